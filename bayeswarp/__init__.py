@@ -1,0 +1,1 @@
+"""Bayesian landmark registration and shape averaging."""

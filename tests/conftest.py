@@ -1,0 +1,28 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party data and reference values, which is not in the repository."""
+    if not SHARED.is_dir():
+        pytest.skip("needs the third-party data in ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def paper_cases(shared):
+    return json.loads((shared / "reference" / "paper_cases.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def sampling_cases(shared):
+    return json.loads((shared / "reference" / "sampling_cases.json").read_text())
