@@ -1,0 +1,151 @@
+"""Combine specimens into one labelled array."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from bayeswarp.errors import InputError
+from bayeswarp.io.covariates import as_coordinates, join
+from bayeswarp.io.curves import stack_curves
+from bayeswarp.io.matching import stack
+from bayeswarp.io.names import make_unique, storable
+from bayeswarp.io.notices import Notices, some
+from bayeswarp.io.options import Options
+from bayeswarp.io.source import Source
+from bayeswarp.io.specimen import AXES, Specimen
+
+
+def assemble(
+    specimens: list[Specimen], options: Options, notices: Notices, covariates: Source | None = None
+) -> xr.DataArray:
+    _check_dimensions(specimens)
+    points, landmarks = stack(specimens, options.match, notices)
+    if any(specimen.curves for specimen in specimens):
+        curve_points, curve_names = stack_curves(specimens, notices)
+        points = np.concatenate([points, curve_points], axis=1)
+        landmarks = landmarks + curve_names
+    points = _with_dimensions(points, specimens[0], options.dimensions)
+    names, originals = _specimen_names(specimens, notices)
+    attrs = _frame(specimens, notices) | _apply_scale(points, specimens, names, options, notices)
+    _report_missing(points, specimens, names, notices)
+    if covariates is not None:
+        join(covariates, specimens, names)
+        notices.extend(covariates.notices)
+
+    per_specimen = as_coordinates(specimens)
+    per_specimen["file"] = np.array([storable(specimen.path.name) for specimen in specimens])
+    if names != originals:
+        per_specimen["original_id"] = np.array(originals)
+    coords = {
+        "specimen": names,
+        "landmark": make_unique([storable(name) for name in landmarks]),
+        "axis": list(AXES[: points.shape[2]]),
+        **{name: ("specimen", values) for name, values in per_specimen.items()},
+    }
+    return xr.DataArray(points, coords, ("specimen", "landmark", "axis"), attrs=attrs)
+
+
+def _check_dimensions(specimens: list[Specimen]) -> None:
+    widths: dict[int, Specimen] = {}
+    for specimen in specimens:
+        parts = [part for part in (specimen.points, *specimen.curves) if len(part)]
+        for part in parts:
+            widths.setdefault(part.shape[1], specimen)
+        if not len(specimen.points):
+            specimen.points = parts[0][:0]
+    if len(widths) > 1:
+        flat, solid = widths[2], widths[3]
+        raise InputError(
+            f"{flat.where} has {len(flat.points)} landmarks in 2D but {solid.where} has "
+            f"{len(solid.points)} in 3D."
+        )
+
+
+def _with_dimensions(points: np.ndarray, first: Specimen, dimensions: int | None) -> np.ndarray:
+    if dimensions in (None, points.shape[2]):
+        return points
+    # Points placed on a photograph in a 3D program have a z that never changes.
+    if dimensions == 2 and all(len(np.unique(z[~np.isnan(z)])) <= 1 for z in points[..., 2]):
+        return points[..., :2].copy()
+    raise InputError(f"{first.path}: the landmarks are {points.shape[2]}D, not {dimensions}D.")
+
+
+def _specimen_names(specimens: list[Specimen], notices: Notices) -> tuple[list[str], list[str]]:
+    """Return unique names, and the names as given."""
+    in_file = Counter(specimen.path for specimen in specimens)
+    uses = Counter(specimen.name for specimen in specimens)
+    seen: Counter[object] = Counter()
+    names = []
+    for specimen in specimens:
+        seen[specimen.path] += 1
+        if in_file[specimen.path] == 1:
+            # tpsDig calls the specimen of every one-specimen file "0".
+            name = specimen.name if uses[specimen.name] == 1 else ""
+            names.append(storable(name or specimen.stem))
+        else:
+            names.append(storable(specimen.name or f"{specimen.stem}_{seen[specimen.path]}"))
+    unique = make_unique(names)
+    originals = [storable(s.name) or name for s, name in zip(specimens, names, strict=True)]
+    if unique != originals:
+        repeated = (old for old, new in zip(originals, unique, strict=True) if old != new)
+        notices.add("Repeated specimen names were made unique; see original_id", some(repeated))
+    return unique, originals
+
+
+def _frame(specimens: list[Specimen], notices: Notices) -> dict[str, str]:
+    """Return the coordinate system and unit, where all specimens state the same."""
+    attrs = {}
+    unstated = [specimen.path.name for specimen in specimens if not specimen.coordinate_system]
+    if not unstated:
+        attrs["coordinate_system"] = "LPS"
+    elif len(unstated) < len(specimens):
+        notices.add("Slicer points are returned as LPS; check that these are too", some(unstated))
+    units = {specimen.units: specimen.path for specimen in specimens if specimen.units}
+    if len(units) > 1:
+        found = some(f"{path} is in {unit}" for unit, path in units.items())
+        raise InputError(f"The files are in different units: {found}.")
+    if all(specimen.units for specimen in specimens):
+        attrs["units"] = storable(specimens[0].units)
+    return attrs
+
+
+def _apply_scale(
+    points: np.ndarray,
+    specimens: list[Specimen],
+    names: list[str],
+    options: Options,
+    notices: Notices,
+) -> dict[str, str]:
+    """Scale all specimens in place, or none."""
+    lacking = [name for s, name in zip(specimens, names, strict=True) if s.scale is None]
+    if len(lacking) == len(specimens):
+        return {}
+    if options.scale and not lacking:
+        with np.errstate(over="ignore"):
+            points *= np.array([specimen.scale for specimen in specimens])[:, None, None]
+        for specimen, scaled in zip(specimens, points, strict=True):
+            if np.isinf(scaled).any():
+                raise InputError(f"{specimen.where}: SCALE makes the coordinates infinite.")
+        return {"tps_scale": "applied"}
+    if options.scale:
+        notices.add(
+            f"All specimens were left unscaled so as not to mix units, because {len(lacking)} of "
+            f"{len(specimens)} have no SCALE",
+            some(lacking),
+        )
+    for specimen in specimens:
+        specimen.covariates.setdefault("scale", repr(specimen.scale) if specimen.scale else "")
+    return {"tps_scale": "not applied"}
+
+
+def _report_missing(
+    points: np.ndarray, specimens: list[Specimen], names: list[str], notices: Notices
+) -> None:
+    counts = np.isnan(points[..., 0]).sum(axis=1)
+    if np.isnan(points).all():
+        raise InputError(f"{specimens[0].path}: every landmark is missing.")
+    message = f"Coded, empty, unplaced or absent landmarks are missing (NaN), {counts.sum()} in all"
+    for name, count in zip(names, counts, strict=True):
+        if count:
+            notices.add(message, f"{count} in {name}")

@@ -1,0 +1,104 @@
+"""Read the specimens of files and folders."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bayeswarp.errors import InputError
+from bayeswarp.io.limits import MAX_POINTS, check_limit
+from bayeswarp.io.notices import Notices
+from bayeswarp.io.options import Options
+from bayeswarp.io.recognise import read_file
+from bayeswarp.io.source import Source
+from bayeswarp.io.specimen import Specimen
+
+PathLike = str | os.PathLike[str]
+
+_LANDMARK_ENDING = re.compile(r"\.(tps|nts|dta|txt|f?csv|tsv|json|xlsx?|pts|npy|dat)", re.I)
+_PASSED_OVER = re.compile(
+    r"[.~].*|.*~|(readme|licen[cs]e|copying|citation)([\W_].*)?|thumbs\.db|desktop\.ini"
+    r"|.*\.(jpe?g|png|tiff?|bmp|gif|webp|svg|heic|nii|nii\.gz|nrrd|nhdr|mh[ad]|raw|dcm"
+    r"|ply|stl|obj|vt[kpu]|mrml|mrb|pdf|md|rst|html?|docx?|bak|nc)",
+    re.I | re.S,
+)
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"Expected the path of a file, not {path!r:.60}.")
+    return Path(os.path.expanduser(path))
+
+
+def collect(
+    paths: PathLike | Iterable[PathLike],
+    options: Options,
+    notices: Notices,
+    exclude: Path | None = None,
+) -> list[Specimen]:
+    """Return the specimens in order, passing over the file `exclude` in a folder."""
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
+    given = [as_path(path) for path in (paths if several else [paths])]  # type: ignore[union-attr]
+    if not given:
+        raise InputError("No landmark files were given.")
+    specimens: list[Specimen] = []
+    total = 0
+    for path in given:
+        if os.path.isdir(path):
+            files = _read_folder(path, options, notices, exclude)
+        else:
+            files = iter([_read(path, options, notices)])
+        for found in files:
+            total += sum(len(part) for s in found for part in (s.points, *s.curves))
+            check_limit(str(found[0].path), total, MAX_POINTS, "points in all")
+            specimens += found
+    return specimens
+
+
+def _read(path: Path, options: Options, notices: Notices) -> list[Specimen]:
+    source = Source(path, options)
+    specimens = read_file(source)
+    notices.extend(source.notices)
+    return specimens
+
+
+def _natural_order(path: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", path.stem.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+
+def _read_folder(
+    folder: Path, options: Options, notices: Notices, exclude: Path | None
+) -> Iterator[list[Specimen]]:
+    try:
+        paths = [p for p in folder.iterdir() if not _PASSED_OVER.fullmatch(p.name)]
+        paths = [p for p in paths if p.is_file() or not p.exists()]
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}).") from None
+    by_stem: dict[str, list[Specimen]] = {}
+    for path in sorted(paths, key=_natural_order):
+        if exclude is not None and os.path.realpath(path) == os.path.realpath(exclude):
+            continue
+        try:
+            found = _read(path, options, notices)
+        except InputError:
+            if _LANDMARK_ENDING.fullmatch(path.suffix):
+                raise
+            notices.add("Files that could not be read as landmarks were passed over", path.name)
+            continue
+        if _same_points(found, by_stem.get(found[0].stem, [])):
+            notices.add("Copies of a file in another format were passed over", path.name)
+            continue
+        by_stem[found[0].stem] = found
+        yield found
+    if not by_stem:
+        raise InputError(f"{folder}: there are no landmark files in this folder.")
+
+
+def _same_points(first: list[Specimen], second: list[Specimen]) -> bool:
+    return len(first) == len(second) and all(
+        np.array_equal(a.points, b.points, equal_nan=True)
+        for a, b in zip(first, second, strict=True)
+    )

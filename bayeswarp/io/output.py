@@ -1,0 +1,14 @@
+"""Put text in a file."""
+
+import os
+
+from bayeswarp.atomic import atomic_path
+from bayeswarp.errors import InputError
+
+
+def write_text(text: str, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    try:
+        with atomic_path(path, overwrite=overwrite) as scratch:
+            scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,150 @@
+"""The public readers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from bayeswarp.errors import InputError
+from bayeswarp.io.assemble import assemble
+from bayeswarp.io.collect import PathLike, as_path, collect
+from bayeswarp.io.limits import MAX_POINTS
+from bayeswarp.io.notices import Notices
+from bayeswarp.io.options import Options
+from bayeswarp.io.source import Source
+from bayeswarp.io.specimen import Specimen
+
+
+def read_landmarks(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    curves: bool = False,
+    covariates: PathLike | None = None,
+    dimensions: int | None = None,
+    missing: float | Sequence[float] | None = None,
+    scale: bool = True,
+    match: str = "auto",
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> xr.DataArray:
+    """Read landmarks from files, recognising each format from its content.
+
+    Parameters
+    ----------
+    paths
+        A file, a folder, or several of either: TPS, NTS, DTA, Morphologika, Slicer, BigWarp,
+        ImageJ, long or wide CSV and TSV, ``.xlsx``, ``.pts``, ``.npy`` or bare columns.
+    curves
+        Append the points of curves to the landmarks.
+    covariates
+        A CSV or ``.xlsx`` table with a row for each specimen, known by its specimen, file or
+        image name. The other columns become coordinates.
+    dimensions
+        2 or 3, for files that could be either. 2 also drops a z that never varies.
+    missing
+        The value, or values, that a missing point has on every axis, in place of the usual
+        codes. ``()`` takes every number as a position.
+    scale
+        Multiply by the SCALE of a TPS file, provided that every specimen has one.
+    match
+        ``"auto"`` matches landmarks by name and refuses files whose names partly differ.
+        ``"name"`` treats absent landmarks as missing. ``"order"`` ignores names.
+    decimal
+        ``"."`` or ``","``, for tables in which a number such as 1,234 is ambiguous.
+    encoding
+        The encoding of text files that are not Unicode, such as ``"cp1251"``.
+    sheet
+        The name of the sheet to read from a workbook.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (specimen, landmark, axis), with NaN for missing landmarks. Covariates and
+        ``file`` are coordinates along ``specimen``. Slicer points are in LPS.
+
+    Raises
+    ------
+    InputError
+        If a file is absent, damaged, ambiguous or too large, or the files disagree.
+
+    Warns
+    -----
+    DataWarning
+        Once for each kind of thing that was interpreted or left out.
+    """
+    options = Options(curves, dimensions, missing, scale, match, decimal, encoding, sheet)
+    notices = Notices()
+    table = _covariates(covariates, options)
+    specimens = collect(paths, options, notices, table.path if table else None)
+    landmarks = assemble(specimens, options, notices, table)
+    notices.warn()
+    return landmarks
+
+
+def read_pair(
+    reference_path: PathLike, target_path: PathLike | None = None, **options: Any
+) -> xr.DataArray:
+    """Read a reference and a target.
+
+    Parameters
+    ----------
+    reference_path, target_path
+        Two files of one specimen each, or one file of two. BigWarp's moving points come first.
+    **options
+        As for `read_landmarks`.
+
+    Returns
+    -------
+    xarray.DataArray
+        As from `read_landmarks`, with exactly two specimens: the reference, then the target.
+    """
+    covariates = options.pop("covariates", None)
+    settings, notices = Options(**options), Notices()
+    if target_path is None:
+        advice = "give one file with two specimens, or two files with one each"
+        specimens = _exactly(2, reference_path, settings, notices, advice)
+    else:
+        advice = "each of a pair of files must hold one"
+        specimens = _exactly(1, reference_path, settings, notices, advice)
+        specimens += _exactly(1, target_path, settings, notices, advice)
+    pair = assemble(specimens, settings, notices, _covariates(covariates, settings))
+    notices.warn()
+    return pair
+
+
+def read_points(path: PathLike, **options: Any) -> xr.DataArray:
+    """Read one set of any number of points, such as those to be warped.
+
+    Parameters
+    ----------
+    path
+        A file with one set, in any format that `read_landmarks` reads.
+    **options
+        As for `read_landmarks`, except `covariates`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (point, axis), with the points' names as the ``point`` coordinate.
+    """
+    settings, notices = Options(**options, max_landmarks=MAX_POINTS), Notices()
+    specimens = _exactly(1, path, settings, notices, "a file of points must hold one")
+    points = assemble(specimens, settings, notices)
+    notices.warn()
+    return points.isel(specimen=0, drop=True).rename(landmark="point")
+
+
+def _covariates(path: PathLike | None, options: Options) -> Source | None:
+    return None if path is None else Source(as_path(path), replace(options, sheet=None))
+
+
+def _exactly(
+    count: int, path: PathLike, options: Options, notices: Notices, advice: str
+) -> list[Specimen]:
+    specimens = collect(path, options, notices)
+    if len(specimens) != count:
+        plural = "" if len(specimens) == 1 else "s"
+        raise InputError(f"{path} holds {len(specimens)} specimen{plural}; {advice}.")
+    return specimens

@@ -1,0 +1,1 @@
+"""Landmarks in rows and columns: delimited text and workbooks."""

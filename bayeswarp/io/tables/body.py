@@ -1,0 +1,93 @@
+"""Separate the data rows of a table from the comments, notes and totals around them."""
+
+from dataclasses import dataclass
+
+from bayeswarp.io.numbers import counts_up, is_number, is_value
+from bayeswarp.io.source import Row, Source, quote
+from bayeswarp.io.tables.header import simplify
+
+_IMAGEJ_SUMMARY = ["mean", "sd", "min", "max"]
+
+
+@dataclass
+class Table:
+    """Rows that are all as wide as their headings."""
+
+    headings: list[str]
+    rows: list[Row]
+    line: int
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def select(self, columns: list[int]) -> list[Row]:
+        return [Row(row.line, [row.cells[column] for column in columns]) for row in self.rows]
+
+    def find(self, names: tuple[str, ...]) -> list[int]:
+        """Return the columns with these simplified headings, in the order of the names."""
+        simple = [simplify(heading) for heading in self.headings]
+        return [simple.index(name) for name in names if name in simple]
+
+
+def aligned_headings(header: Row, rows: list[Row]) -> list[str]:
+    """Return the headings, less a comment sign, plus the one that R omits above row names."""
+    first, *rest = header.cells
+    widths = {len(row.cells) for row in rows}
+    if first in ("#", "%") and len(rest) in widths:
+        return rest
+    labels = [row.cells[0] for row in rows]
+    if (
+        widths == {len(header.cells) + 1}
+        and any(row.cells[-1] for row in rows)
+        and (counts_up(labels) or not any(map(is_value, labels)))
+    ):
+        return ["", first, *rest]
+    return header.cells
+
+
+def without_remarks(source: Source, rows: list[Row], width: int) -> list[Row]:
+    """Drop comments anywhere, and notes and summaries at the end."""
+    rows = [row for row in rows if not _is_comment(row, width)]
+    end = len(rows)
+    while end > 1 and _is_footer(rows[end - 1], rows[0], rows[end - 2]):
+        end -= 1
+    for column in (0, 1):
+        labels = ["".join(row.cells[column : column + 1]).lower() for row in rows[:end][-4:]]
+        if end > 4 and labels == _IMAGEJ_SUMMARY:
+            end -= 4
+    if end < len(rows):
+        source.notice("Notes or totals below the table were left out", f"line {rows[end].line}")
+    return rows[:end]
+
+
+def _is_comment(row: Row, width: int) -> bool:
+    if not row.cells[0].startswith(("#", "//")) or is_value(row.cells[0]):
+        return False
+    # A name may begin with "#" too.
+    return len(row.cells) < width or row.cells[0] == "#" or not any(map(is_number, row.cells))
+
+
+def _is_footer(row: Row, first: Row, previous: Row) -> bool:
+    label = row.cells[0]
+    if simplify(label) in ("total", "totals", "sum", "grandtotal"):
+        return label != previous.cells[0]
+    if any(row.cells[1:]) or is_value(label) or label == previous.cells[0]:
+        return False
+    # A lone name with empty cells after it is a missing landmark.
+    return is_number(first.cells[0]) or ":" in label or len(label.split()) > 4
+
+
+def make_table(source: Source, headings: list[str], rows: list[Row], line: int, last: int) -> Table:
+    """Square up rows, which must reach column `last` and have nothing beyond the headings."""
+    width = len(headings)
+    if not rows:
+        raise source.error("there are no rows below the header.", line)
+    for row in rows:
+        if len(row.cells) <= last or any(row.cells[width:]):
+            hint = ""
+            if source.separator == "," and len(row.cells) > width:
+                hint = " Decimal commas need quotes or another separator."
+            found = f"{len(row.cells)} in {quote(' '.join(row.cells))}"
+            raise source.error(f"expected {width} columns but found {found}.{hint}", row.line)
+    squared = [Row(n, cells[:width] + [""] * (width - len(cells))) for n, cells in rows]
+    return Table(headings, squared, line)

@@ -1,0 +1,126 @@
+"""Work out which rows of a long table belong to which specimen."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from itertools import groupby
+from typing import TypeVar
+
+from bayeswarp.io.numbers import counts_up
+from bayeswarp.io.source import Source, quote
+from bayeswarp.io.tables.body import Table
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+def _spellings(*nouns: str) -> tuple[str, ...]:
+    endings = ("", "s", "id", "name", "label", "no", "number", "index")
+    return tuple(noun + ending for noun in nouns for ending in endings)
+
+
+SPECIMEN = _spellings("specimen")
+LANDMARK = _spellings("landmark", "lm", "point", "pt")
+# These name the specimen in some tables and the landmark in others; the content decides.
+EITHER = ("id", "name", "label")
+SPECIMEN_LIKE = _spellings("image", "file", "sample", "individual", "ind", "subject", "case")
+# ImageJ adds the name of each selection, which is its position, to the image's.
+_SELECTION = re.compile(r":\d{4,5}-\d{4,5}(-\d+)?$")
+
+
+def positions(keys: Iterable[_Key]) -> dict[_Key, list[int]]:
+    found: dict[_Key, list[int]] = {}
+    for position, key in enumerate(keys):
+        found.setdefault(key, []).append(position)
+    return found
+
+
+def _names(table: Table, column: int | None) -> list[str]:
+    """Return each row's specimen, filling the blanks that merged cells leave."""
+    if column is None:
+        return [""] * len(table.rows)
+    cells = table.column(column)
+    if not table.headings[0]:
+        cells = [_SELECTION.sub("", cell) for cell in cells]
+    for row in range(1, len(cells)):
+        cells[row] = cells[row] or cells[row - 1]
+    return cells
+
+
+def key_columns(table: Table, free: list[int]) -> tuple[int | None, int | None]:
+    """Return the columns that name the specimen and the landmark, where there are any."""
+
+    def find(names: tuple[str, ...]) -> list[int]:
+        return [column for column in table.find(names) if column in free]
+
+    landmark = next(iter(find(LANDMARK)), None)
+    likely = (c for c in find(EITHER + SPECIMEN_LIKE) if _names_specimens(table, c, landmark))
+    specimen = next(iter(find(SPECIMEN)), None)
+    if specimen is None:
+        specimen = next(likely, None)
+    if landmark is None:
+        unheaded = [0] if 0 in free and not table.headings[0] else []
+        candidates = [c for c in find(EITHER[::-1]) + unheaded if c != specimen]
+        landmark = next((c for c in candidates if _names_landmarks(table, c, specimen)), None)
+    return specimen, landmark
+
+
+def _names_specimens(table: Table, column: int, landmark: int | None) -> bool:
+    names = _names(table, column)
+    count = len(set(names))
+    if count == 1:
+        return len(names) > 1 and all(table.column(column))
+    if landmark is not None:
+        labels = table.column(landmark)
+        if len(set(zip(names, labels, strict=True))) > len(set(labels)):
+            return count < len(names)
+    runs = sum(1 for _ in groupby(names))
+    if column in table.find(SPECIMEN_LIKE):
+        return 2 * count <= len(names)
+    return landmark is None and runs == count and 3 * count <= len(names)
+
+
+def _names_landmarks(table: Table, column: int, specimen: int | None) -> bool:
+    labels, names = table.column(column), _names(table, specimen)
+    # Row numbers are no names: one program starts at 0, another where the last image ended.
+    if counts_up(labels) or not any(labels) or any(map(_SELECTION.search, labels)):
+        return False
+    if len(set(names)) > 1 and len(set(labels)) == len(labels):
+        return False
+    return len(set(Counter(zip(names, labels, strict=True)).values())) == 1
+
+
+def group_rows(
+    source: Source, table: Table, specimen: int | None, landmark: int | None, others: list[int]
+) -> list[tuple[str, list[int]]]:
+    """Return the name and rows of each specimen; a name that is used again gives several."""
+    groups = []
+    for name, members in positions(_names(table, specimen)).items():
+        if landmark is None:
+            groups.append((name, members))
+        else:
+            groups += _split_repeats(source, table, name, members, landmark, others)
+    return groups
+
+
+def _split_repeats(
+    source: Source, table: Table, name: str, members: list[int], landmark: int, others: list[int]
+) -> list[tuple[str, list[int]]]:
+    rows = [table.rows[member] for member in members]
+    labels = [row.cells[landmark] or f"\0{row.line}" for row in rows]
+    by_label = positions(labels)
+    repeats = max(map(len, by_label.values()))
+    if repeats == 1:
+        return [(name, members)]
+    # Another column, such as the rater, may tell the repeats apart.
+    for column in others:
+        cells = [row.cells[column] for row in rows]
+        parts = positions(cells)
+        distinct = len(set(zip(cells, labels, strict=True))) == len(rows)
+        if distinct and len(parts) == repeats and min(map(len, parts.values())) > 1:
+            return [(name or key, [members[i] for i in part]) for key, part in parts.items()]
+    if any(len(found) != repeats for found in by_label.values()):
+        first, second = max(by_label.values(), key=len)[:2]
+        cause = f"landmark {quote(labels[first])} was already given on line {rows[first].line}."
+        raise source.error(cause, rows[second].line)
+    rounds = zip(*by_label.values(), strict=True)
+    return [(name, [members[i] for i in sorted(part)]) for part in rounds]

@@ -1,0 +1,98 @@
+"""Recognise the columns that hold coordinates from their headings."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from bayeswarp.io.source import Row
+
+_UNITS = re.compile(r"[(\[][^()\[\]]*[)\]]$")
+_AXIS_FIRST = re.compile(r"(?P<axis>[xyzXYZ])(?:[\s._-]+|(?=\d)|$)(?P<stem>.*)")
+_AXIS_LAST = re.compile(
+    r"(?P<stem>.*?)(?:[\s._-]|(?<=\d)|(?<=[a-z])(?=[XYZ])|^)(?P<axis>[xyzXYZ])",
+)
+# ImageJ's centre of mass, and common spellings that the patterns above would miss.
+_SPELLINGS = (("xm", "ym", "zm"), ("xcoord", "ycoord", "zcoord"), ("xpos", "ypos", "zpos"))
+
+
+@dataclass
+class Header:
+    """Where the coordinates are.
+
+    `points` maps each point in a row to the columns of its axes: one point makes a long table,
+    and several a wide one. `flat` instead lists columns that are only numbered, as in MorphoJ.
+    """
+
+    points: dict[str, dict[str, int]]
+    flat: list[int]
+    coordinate_system: str = ""
+
+    @property
+    def columns(self) -> list[int]:
+        return self.flat or [axes[a] for axes in self.points.values() for a in sorted(axes)]
+
+
+def simplify(heading: str) -> str:
+    """Reduce a heading to what matters: no case, punctuation or units."""
+    return re.sub(r"[\W_]+", "", _UNITS.sub("", heading)).lower()
+
+
+def find_header(rows: list[Row]) -> tuple[int, Header] | None:
+    """Return the position and meaning of the header, which may come below a title."""
+    found = None
+    for index, row in enumerate(rows[:50]):
+        header = parse_header(row.cells)
+        if header:
+            found = index, header
+        elif found:
+            break
+    return found
+
+
+def parse_header(cells: list[str]) -> Header | None:
+    names = [_UNITS.sub("", cell[:200].lstrip("#% ")).strip() for cell in cells]
+    simple = [simplify(name) for name in names]
+    if "x" in simple and "y" in simple:
+        return Header(_plain_axes(names), [])
+    for system in ("lps", "ras"):
+        if "label" in simple and set(system) <= set(simple):
+            axes = {axis: simple.index(name) for axis, name in zip("xyz", system, strict=True)}
+            return Header({"": axes}, [], system.upper())
+    for spelling in _SPELLINGS:
+        if set(spelling[:2]) <= set(simple):
+            return Header({"": {n[0]: simple.index(n) for n in spelling if n in simple}}, [])
+    points = max((_named_axes(names, form) for form in (_AXIS_FIRST, _AXIS_LAST)), key=len)
+    if any({"x", "y"} <= set(axes) for axes in points.values()):
+        return Header(points, [])
+    for prefix in ("rawcoord", "proccoord", "coord"):
+        flat = [i for i, name in enumerate(simple) if re.fullmatch(prefix + r"\d+", name)]
+        if len(flat) >= 4:
+            return Header({}, flat)
+    return None
+
+
+def _plain_axes(names: list[str]) -> dict[str, dict[str, int]]:
+    """Pair columns x, y, x, y, ..., which R and pandas rename x, y, x.1, y.1, ..."""
+    points: dict[str, dict[str, int]] = {}
+    seen: Counter[str] = Counter()
+    for column, name in enumerate(names):
+        axis = simplify(re.sub(r"\.\d+$", "", name))
+        if axis in ("x", "y", "z"):
+            seen[axis] += 1
+            points.setdefault(str(seen[axis]), {})[axis] = column
+    return points
+
+
+def _named_axes(names: list[str], form: re.Pattern[str]) -> dict[str, dict[str, int]]:
+    points: dict[str, dict[str, int]] = {}
+    spellings: dict[str, str] = {}
+    for column, name in enumerate(names):
+        if (match := form.fullmatch(name)) and (stem := match["stem"].strip(" ._-")):
+            stem, axis = spellings.setdefault(stem.lower(), stem), match["axis"].lower()
+            while axis in points.get(stem, {}):
+                stem += "_2"
+            points.setdefault(stem, {})[axis] = column
+    if not any(len(axes) > 1 for axes in points.values()):
+        return {}
+    # A lone "size_x" is a covariate, but a lone "x7" is a landmark that lost a column.
+    return {stem: axes for stem, axes in points.items() if len(axes) > 1 or stem[-1].isdigit()}

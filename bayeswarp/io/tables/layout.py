@@ -1,0 +1,63 @@
+"""Choose the reader for a table from the shape of its rows."""
+
+from bayeswarp.errors import InputError
+from bayeswarp.io.notices import Notices, some
+from bayeswarp.io.source import Row, Source
+from bayeswarp.io.specimen import Specimen
+from bayeswarp.io.tables import bare, bigwarp, long, wide
+from bayeswarp.io.tables.body import aligned_headings, make_table, without_remarks
+from bayeswarp.io.tables.grouping import SPECIMEN
+from bayeswarp.io.tables.header import find_header, parse_header
+from bayeswarp.io.tables.workbook import read_sheets
+
+
+def read_rows(source: Source, rows: list[Row]) -> list[Specimen]:
+    found = find_header(rows)
+    # Under a header of three or more points, a column of true and false is a covariate.
+    if bigwarp.recognises(rows) and (found is None or len(found[1].points) == 2):
+        return bigwarp.read(source, rows)
+    if found is None:
+        return bare.read(source, rows)
+
+    top = rows[found[0]]
+    below = rows[found[0] + 1 :]
+    repeats = [row.line for row in below if row.cells == top.cells]
+    body = [row for row in below if row.cells != top.cells]
+    body = without_remarks(source, body, max(found[1].columns))
+    headings = aligned_headings(top, body)
+    header = parse_header(headings) or found[1]
+    wanted = "xyz" if any("z" in axes for axes in header.points.values()) else "xy"
+    for name, axes in header.points.items():
+        if lacking := set(wanted) - set(axes):
+            raise source.error(f"landmark {name!r} has no {min(lacking)} column.", top.line)
+    table = make_table(source, headings, body, top.line, max(header.columns))
+    if len(header.points) != 1:
+        return wide.read(source, table, header)
+    specimens = long.read(source, table, header)
+    if repeats and len(specimens) == 1 and not table.find(SPECIMEN):
+        cause = "the header is repeated; add a specimen column, or keep one table a file."
+        raise source.error(cause, repeats[0])
+    return specimens
+
+
+def read_workbook(source: Source) -> list[Specimen]:
+    """Read the one sheet that holds landmarks."""
+    readable, errors = {}, []
+    sheets = read_sheets(source)
+    headed = {name: rows for name, rows in sheets.items() if find_header(rows)}
+    for name, rows in (headed or sheets).items():
+        source.sheet, source.notices = name, Notices()
+        try:
+            readable[name] = read_rows(source, rows), source.notices
+        except InputError as error:
+            errors.append(error)
+    source.sheet = None
+    if len(headed or readable) > 1:
+        names = some(map(repr, headed or readable))
+        raise source.error(f"several sheets hold landmarks ({names}); set sheet to one of them.")
+    if not readable:
+        raise errors[0]
+    ((name, (specimens, source.notices)),) = readable.items()
+    if len(sheets) > 1:
+        source.notice("Only one sheet of the workbook was read", name)
+    return specimens
