@@ -1,7 +1,6 @@
 """Join a table of covariates to the specimens, and give each covariate a type."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -96,16 +95,11 @@ def join(source: Source, specimens: list[Specimen], names: list[str]) -> None:
             specimen.covariates[heading] = value
 
 
-def _regularity(rows: list[Row]) -> tuple[int, ...]:
-    """Score a separator by how many rows it splits to one width."""
-    return (max(Counter(len(r.cells) for r in rows if len(r.cells) > 1).values(), default=0),)
-
-
 def _read_table(source: Source) -> Table:
     if workbook.recognises(source):
         rows = next(iter(workbook.read_sheets(source).values()))
     else:
-        rows = split_text(source, _regularity)
+        rows = split_text(source, numeric=False)
     rows = [row for row in rows if any(row.cells[1:])]
     if not rows:
         raise source.error("expected a header, a column of names and at least one covariate.")

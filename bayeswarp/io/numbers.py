@@ -19,6 +19,7 @@ _GROUPED = {
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.A)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ")
+_TYPOGRAPHY |= {ord(plain) + 0xFEE0: ord(plain) for plain in "0123456789+-.,"}  # Full-width forms.
 
 
 def is_missing(cell: str) -> bool:
@@ -37,8 +38,8 @@ def is_value(cell: str) -> bool:
 
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether the cells are consecutive whole numbers, as row numbers are."""
-    return all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in cells) and all(
-        int(cell) == int(cells[0]) + offset for offset, cell in enumerate(cells)
+    return all(re.fullmatch(r"[0-9]{1,9}(\.0)?", cell) for cell in cells) and all(
+        float(cell) == float(cells[0]) + offset for offset, cell in enumerate(cells)
     )
 
 

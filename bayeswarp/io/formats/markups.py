@@ -60,8 +60,10 @@ def _specimen(source: Source, markup: dict[str, Any]) -> Specimen:
     rows = []
     for number, control in enumerate(controls, 1):
         position = control.get("position")
-        placed = str(control.get("positionstatus", "defined")).strip().lower() == "defined"
-        if not placed or position is None:
+        status = str(control.get("positionstatus", "defined")).strip().lower()
+        if status not in ("defined", "undefined", "missing", "preview"):
+            raise source.error(f"control point {number} has the unknown status {quote(status)}.")
+        if status != "defined" or position is None:
             position = [None] * 3
         if not isinstance(position, list) or len(position) != 3:
             raise source.error(f"control point {number} does not have 3 coordinates.")

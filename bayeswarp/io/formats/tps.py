@@ -83,8 +83,6 @@ def _specimen(source: Source, record: list[_Block]) -> Specimen:
             specimen.curves.append(_points(source, block, width))
         elif block.key == "POINTS" and section == "CURVES":
             source.notice("Curves were left out; set curves to include them")
-        elif block.key == "COMMENT" and block.value.startswith(_EXTRAS):
-            _read_extras(source, block, specimen)
         if block.key in (*_ONCE, "CURVES") and block.body:
             stray = block.body[0]
             raise source.error(f"expected KEY=value but found {quote(stray.text)}.", stray.number)
@@ -103,6 +101,9 @@ def _specimen(source: Source, record: list[_Block]) -> Specimen:
     if "SCALE" in keys and not is_missing(keys["SCALE"].value):
         (scale,) = parse_numbers(source, [Row(keys["SCALE"].line, [keys["SCALE"].value])])
         specimen.scale = float(scale) if scale > 0 else None
+    for block in blocks:
+        if block.key == "COMMENT" and block.value.startswith(_EXTRAS):
+            _read_extras(source, block, specimen)
     return specimen
 
 
@@ -111,7 +112,7 @@ def _points(source: Source, block: _Block, width: int | None) -> np.ndarray:
     source.check_size(1, count, block.line)
     points = parse_points(source, [split_values(line) for line in block.body], width)
     if len(points) != count:
-        cause = f"{block.key}={count} is followed by {len(points)} points, not {count}."
+        cause = f"{block.key}= declares {count} points but the lines below hold {len(points)}."
         raise source.error(cause, block.line)
     return points
 
@@ -122,6 +123,7 @@ def _read_extras(source: Source, block: _Block, specimen: Specimen) -> None:
         names = [str(name) for name in extras.get("landmarks", [])]
     except (ValueError, TypeError, RecursionError):
         return  # Somebody's own comment.
+    specimen.name = str(extras.get("id", specimen.name))
     specimen.literal = extras.get("missing") == "NA"
     if len(names) == len(specimen.points):
         specimen.landmarks = names
@@ -143,8 +145,9 @@ def to_text(points: np.ndarray, specimens: list[str], landmarks: list[str], lite
     for name, rows in zip(specimens, points.tolist(), strict=True):
         lines.append(f"{'LM3' if points.shape[2] == 3 else 'LM'}={len(rows)}")
         lines += [" ".join(missing if np.isnan(v) else repr(v) for v in row) for row in rows]
-        lines.append("ID=" + re.sub(r"[\r\n]+", " ", name))
-        if extras:
+        plain = " ".join(name.split()).rstrip(",; ")
+        lines.append(f"ID={plain}")
+        if own := extras | ({"id": name} if plain != name else {}):
             # Other readers search whole lines for "ID=" and the like.
-            lines.append(f"COMMENT={_EXTRAS}" + json.dumps(extras).replace("=", r"\u003d"))
+            lines.append(f"COMMENT={_EXTRAS}" + json.dumps(own).replace("=", r"\u003d"))
     return "\n".join(lines) + "\n"

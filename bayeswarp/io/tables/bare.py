@@ -6,7 +6,7 @@ from bayeswarp.io.numbers import counts_up, is_number, is_value, parse_points
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import wide
-from bayeswarp.io.tables.body import Table, aligned_headings, make_table, without_remarks
+from bayeswarp.io.tables.body import Table, aligned_headings, is_remark, make_table, without_remarks
 from bayeswarp.io.tables.header import Header
 
 # Fewer consecutive values than this may well be coordinates.
@@ -40,7 +40,7 @@ def read(source: Source, rows: list[Row]) -> list[Specimen]:
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
-    return len(filled) > 1 and all(map(is_value, filled[-2:])) and not row.cells[0].startswith("#")
+    return len(filled) > 1 and all(map(is_value, filled[-2:])) and not is_remark(row)
 
 
 def _table(source: Source, rows: list[Row]) -> Table:
@@ -54,11 +54,11 @@ def _table(source: Source, rows: list[Row]) -> Table:
     for row in rows[:start]:
         # What is mostly numbers is a damaged row, not a title.
         damaged = 2 * sum(map(is_number, row.cells)) >= max(len(row.cells), width)
-        if damaged and not row.cells[0].startswith("#") and not _numbers_columns(row, rows[start:]):
+        if damaged and not is_remark(row) and not _numbers_columns(row, rows[start:]):
             raise source.error("this row has cells that are not numbers.", row.line)
     body = without_remarks(source, rows[start:], width)
     headings = aligned_headings(rows[start - 1], body) if start else []
-    if len(headings) != width or rows[start - 1].cells[0].startswith("#"):
+    if len(headings) != width or is_remark(rows[start - 1]):
         headings = [""] * width
     last = max(column for column, cell in enumerate(rows[start].cells) if cell)
     return make_table(source, headings, body, rows[start].line, last)
@@ -79,7 +79,7 @@ def _numbers_rows(source: Source, table: Table, values: list[int]) -> bool:
     cells = table.column(values[0])
     if len(values) == 3 and source.options.dimensions == 3:
         return False
-    if not counts_up(cells) or int(cells[0]) > 1:
+    if not counts_up(cells) or float(cells[0]) > 1:
         period = cells.index(cells[0], 1) if cells[0] in cells[1:] else 0
         if period > 2 and counts_up(cells[:period]) and cells[period:] == cells[:-period]:
             cause = "the first column restarts; add a header such as specimen,landmark,x,y."

@@ -1,11 +1,14 @@
 """Separate the data rows of a table from the comments, notes and totals around them."""
 
+import re
 from dataclasses import dataclass
 
 from bayeswarp.io.numbers import counts_up, is_number, is_value
 from bayeswarp.io.source import Row, Source, quote
 from bayeswarp.io.tables.header import simplify
 
+_CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_UNIT = re.compile(r"[(\[]\D*[)\]]|[mcuµμn]?m|px|pixels?|microns?|units?", re.I)
 _IMAGEJ_SUMMARY = ["mean", "sd", "min", "max"]
 
 
@@ -46,8 +49,12 @@ def aligned_headings(header: Row, rows: list[Row]) -> list[str]:
 
 
 def without_remarks(source: Source, rows: list[Row], width: int) -> list[Row]:
-    """Drop comments anywhere, and notes and summaries at the end."""
+    """Drop a first row of units, comments anywhere, and notes and summaries at the end."""
     rows = [row for row in rows if not _is_comment(row, width)]
+    if source.separator == " ":
+        rows = [row for row in rows if row.cells[0] not in ("#", "//")]
+    if len(rows) > 1 and _is_units(rows[0], width):
+        rows = rows[1:]
     end = len(rows)
     while end > 1 and _is_footer(rows[end - 1], rows[0], rows[end - 2]):
         end -= 1
@@ -60,11 +67,25 @@ def without_remarks(source: Source, rows: list[Row], width: int) -> list[Row]:
     return rows[:end]
 
 
+def is_remark(row: Row) -> bool:
+    """Whether a row above the data is a comment; "#12" is rather a name."""
+    return bool(re.match(r"(#+|//|%)(\s|$)", row.cells[0]))
+
+
 def _is_comment(row: Row, width: int) -> bool:
-    if not row.cells[0].startswith(("#", "//")) or is_value(row.cells[0]):
+    first = row.cells[0]
+    if not first.startswith(("#", "//")) or is_value(first) or _CELL_ERROR.fullmatch(first):
         return False
-    # A name may begin with "#" too.
-    return len(row.cells) < width or row.cells[0] == "#" or not any(map(is_number, row.cells))
+    # A name may begin with "#" too, so a full row is data.
+    return len(row.cells) < width or not any(row.cells[1:])
+
+
+def _is_units(row: Row, width: int) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    # A dash means no unit, but dashes in a table of coordinates alone are a missing point.
+    if set(filled) == {"-"} and len(row.cells) <= 3:
+        return False
+    return any(row.cells[width - 1 :]) and all(_UNIT.fullmatch(c) or c == "-" for c in filled)
 
 
 def _is_footer(row: Row, first: Row, previous: Row) -> bool:

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from io import StringIO
 from itertools import islice
@@ -20,35 +21,56 @@ _SAMPLE_ROWS = 60
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
-def _holds_landmarks(rows: list[Row]) -> tuple[int, ...]:
-    counts = [sum(map(is_number, row.cells[:200])) for row in rows]
-    numbers = sum(count for count in counts if count > 1)
-    headed = find_header(rows) is not None
-    return headed and numbers > 0, numbers, headed
-
-
-def _only_numbers(rows: list[Row]) -> bool:
-    """Whether spaces may win a tie; where there is text they are more likely part of it."""
-    return bool(rows) and all(map(is_number, rows[-1].cells[1:]))
-
-
-def split_text(
-    source: Source, score: Callable[[list[Row]], tuple[int, ...]] = _holds_landmarks
-) -> list[Row]:
-    """Return the rows that are not empty, split by the separator that scores best."""
-
-    def merit(separator: str) -> tuple[int, ...]:
-        sample: list[Row] = []
-        # The reading proper reports a broken quote, if this separator wins.
-        with suppress(InputError):
-            for row in islice(_rows(source, separator), _SAMPLE_ROWS):
-                sample.append(row)
-        return (*score(sample), separator != " " or _only_numbers(sample))
-
+def split_text(source: Source, *, numeric: bool = True) -> list[Row]:
+    """Return the rows that are not empty. A `numeric` table is expected to hold coordinates."""
     marks = sum(source.text.count(separator) for separator in ",;\t|")
     check_limit(source.where(), marks, MAX_CELLS, "cells")
-    source.separator = max((s for s in _SEPARATORS if s in source.text), key=merit, default=",")
+    samples = {s: _sample(source, s) for s in _SEPARATORS if s in source.text}
+    choose = _separator_of_numbers if numeric else _most_regular_separator
+    source.separator = choose(samples) if samples else ","
     return list(_rows(source, source.separator))
+
+
+def _sample(source: Source, separator: str) -> list[Row]:
+    sample = []
+    # The reading proper reports a broken quote, if this separator wins.
+    with suppress(InputError):
+        for row in islice(_rows(source, separator), _SAMPLE_ROWS):
+            sample.append(row)
+    return sample
+
+
+def _separator_of_numbers(samples: dict[str, list[Row]]) -> str:
+    """Prefer a separator that reveals a header, then the one that frees the most numbers."""
+
+    def merit(separator: str) -> tuple[int, ...]:
+        rows = samples[separator]
+        cells = [row.cells[:200] for row in rows]
+        if separator == ",":
+            # "1,5 400,5" is two numbers, not three of which one is 5 400.
+            cells = [[cell for cell in row if " " not in cell] for row in cells]
+        numbers = sum(n for row in cells if (n := sum(map(is_number, row))) > 1)
+        headed = find_header(rows) is not None
+        # Splitting at spaces also frees the numbers in names, so it must be needed to win.
+        unsplit = any(_holds_numbers(cell, separator) for row in rows for cell in row.cells[:200])
+        complete = numbers > 0 and separator != " " and (headed or not unsplit)
+        return headed and numbers > 0, complete, numbers, headed
+
+    return max(samples, key=merit)
+
+
+def _holds_numbers(cell: str, separator: str) -> bool:
+    words = re.split(r"[\s;|]+", cell)
+    grouped = separator != "," and is_number(cell)
+    return len(words) > 1 and all(map(is_number, words[-2:])) and not grouped
+
+
+def _most_regular_separator(samples: dict[str, list[Row]]) -> str:
+    def merit(separator: str) -> tuple[int, bool]:
+        widths = Counter(len(row.cells) for row in samples[separator] if len(row.cells) > 1)
+        return max(widths.values(), default=0), separator != " "
+
+    return max(samples, key=merit)
 
 
 def _rows(source: Source, separator: str) -> Iterator[Row]:

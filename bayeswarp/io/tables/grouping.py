@@ -1,6 +1,7 @@
 """Work out which rows of a long table belong to which specimen."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from itertools import groupby
@@ -41,8 +42,10 @@ def _names(table: Table, column: int | None) -> list[str]:
     cells = table.column(column)
     if not table.headings[0]:
         cells = [_SELECTION.sub("", cell) for cell in cells]
-    for row in range(1, len(cells)):
-        cells[row] = cells[row] or cells[row - 1]
+    spellings: dict[str, str] = {}
+    for row, cell in enumerate(cells):
+        looks = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+        cells[row] = spellings.setdefault(looks, cell) if cell or not row else cells[row - 1]
     return cells
 
 

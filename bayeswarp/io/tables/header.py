@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from bayeswarp.io.numbers import is_number
 from bayeswarp.io.source import Row
 
 _UNITS = re.compile(r"[(\[][^()\[\]]*[)\]]$")
@@ -42,7 +43,7 @@ def find_header(rows: list[Row]) -> tuple[int, Header] | None:
     found = None
     for index, row in enumerate(rows[:50]):
         header = parse_header(row.cells)
-        if header:
+        if header and not (found and any(map(is_number, row.cells))):
             found = index, header
         elif found:
             break
@@ -63,7 +64,9 @@ def parse_header(cells: list[str]) -> Header | None:
             return Header({"": {n[0]: simple.index(n) for n in spelling if n in simple}}, [])
     points = max((_named_axes(names, form) for form in (_AXIS_FIRST, _AXIS_LAST)), key=len)
     if any({"x", "y"} <= set(axes) for axes in points.values()):
-        return Header(points, [])
+        numbers = sorted((stem for stem in points if stem.isdecimal()), key=int)
+        # Beside x1, y1, x2, ..., a pair such as centroid_x and centroid_y is covariates.
+        return Header({stem: points[stem] for stem in numbers} if len(numbers) > 2 else points, [])
     for prefix in ("rawcoord", "proccoord", "coord"):
         flat = [i for i, name in enumerate(simple) if re.fullmatch(prefix + r"\d+", name)]
         if len(flat) >= 4:

@@ -2,6 +2,7 @@
 
 from bayeswarp.errors import InputError
 from bayeswarp.io.notices import Notices, some
+from bayeswarp.io.numbers import is_number
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import bare, bigwarp, long, wide
@@ -20,6 +21,9 @@ def read_rows(source: Source, rows: list[Row]) -> list[Specimen]:
         return bare.read(source, rows)
 
     top = rows[found[0]]
+    for row in rows[: found[0]]:
+        if len(row.cells) > 1 and all(map(is_number, row.cells)):
+            raise source.error(f"there are numbers above the header on line {top.line}.", row.line)
     below = rows[found[0] + 1 :]
     repeats = [row.line for row in below if row.cells == top.cells]
     body = [row for row in below if row.cells != top.cells]

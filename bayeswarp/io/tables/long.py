@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeswarp.io.numbers import counts_up, parse_points
+from bayeswarp.io.numbers import counts_up, is_missing, parse_points
 from bayeswarp.io.source import Source
 from bayeswarp.io.specimen import Specimen, from_ras
 from bayeswarp.io.tables.body import Table
@@ -68,6 +68,7 @@ def _add_covariate(
     """Keep a column that has one value for each specimen, perhaps on its first row alone."""
     heading, cells = table.headings[column], table.column(column)
     values = [{cells[row] for row in members} - {""} for members in groups]
+    values = [{cell for cell in found if not is_missing(cell)} or found for found in values]
     if not heading or not any(values):
         return
     if all(len(found) <= 1 for found in values):

@@ -21,6 +21,9 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
     key = _name_column(table, others)
     names = [""] * len(table.rows) if key is None else table.column(key)
 
+    if table.find(SPECIMEN) and table.find(LANDMARK) and len(set(names)) < len(names):
+        cause = "each row is one landmark but has several x and y; head one pair just x and y."
+        raise source.error(cause, table.line)
     # Two landmarks make no shape: these are matched points, such as moving_x ... fixed_y.
     if len(header.points) == 2 and len(table.rows) > 2 and not table.find(SPECIMEN):
         source.notice("The two sets of coordinate columns were read as two specimens")
