@@ -50,4 +50,5 @@ def write_table(
             # Mapping would infer a type, and turn whole numbers beside a gap into floats.
             safe = type(cells)(list(map(neutralise, cells)), index=cells.index, dtype=object)
             table.isetitem(position, safe)
-    write_text(table.to_csv(index=False, lineterminator="\n"), path, overwrite=overwrite)
+    # Python 3.11 quotes a carriage return in a cell only if the line ending has one.
+    write_text(table.to_csv(index=False, lineterminator="\r\n"), path, overwrite=overwrite)

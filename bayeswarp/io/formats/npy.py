@@ -2,7 +2,6 @@
 
 import math
 from io import BytesIO
-from tokenize import TokenError
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -23,7 +22,7 @@ def read(source: Source) -> list[Specimen]:
             shape, fortran, dtype = npy_format.read_array_header_1_0(file)
         else:
             shape, fortran, dtype = npy_format.read_array_header_2_0(file)
-    except (ValueError, TypeError, SyntaxError, TokenError):
+    except Exception:  # NumPy parses the header as Python, which fails in many ways.
         raise source.error("the header of this array is damaged.") from None
     if dtype.kind not in "iuf":
         raise source.error(f"the array holds {dtype}, not real numbers.")

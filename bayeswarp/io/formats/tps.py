@@ -28,7 +28,8 @@ class _Block:
 
 
 def recognises(source: Source) -> bool:
-    return bool(_START.search(source.text))
+    # In a long table, such a line is only a specimen with an odd name.
+    return bool(_START.search(source.text)) and not source.text.startswith("specimen,")
 
 
 def read(source: Source) -> list[Specimen]:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from bayeswarp.io.limits import MAX_POINTS, check_limit
 from bayeswarp.io.numbers import counts_up, is_number, is_value
 from bayeswarp.io.source import Row, Source, quote
 from bayeswarp.io.tables.header import simplify
@@ -90,8 +91,9 @@ def _is_units(row: Row, width: int) -> bool:
 
 def _is_footer(row: Row, first: Row, previous: Row) -> bool:
     label = row.cells[0]
-    if simplify(label) in ("total", "totals", "sum", "grandtotal"):
-        return label != previous.cells[0]
+    if label.lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
+        # A total has no name of its own in the other columns.
+        return label != previous.cells[0] and all(map(is_value, row.cells[1:]))
     if any(row.cells[1:]) or is_value(label) or label == previous.cells[0]:
         return False
     # A lone name with empty cells after it is a missing landmark.
@@ -103,6 +105,7 @@ def make_table(source: Source, headings: list[str], rows: list[Row], line: int, 
     width = len(headings)
     if not rows:
         raise source.error("there are no rows below the header.", line)
+    check_limit(source.where(), len(rows), MAX_POINTS, "rows")
     for row in rows:
         if len(row.cells) <= last or any(row.cells[width:]):
             hint = ""
