@@ -1,0 +1,74 @@
+"""Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@cache
+def _major(package: str) -> int:
+    return int(version(package).split(".")[0])
+
+
+def with_legacy_derivatives(op_class: Any) -> Any:
+    """Give an Op class that defines `pullback` and `pushforward` the names PyTensor 2 calls."""
+    if _major("pytensor") < 3:
+        op_class.L_op = lambda self, *arguments: self.pullback(*arguments)
+        op_class.R_op = lambda self, inputs, tangents: self.pushforward(
+            inputs, self(*inputs, return_list=True), tangents
+        )
+    return op_class
+
+
+def no_tangent() -> Any:
+    """What `pushforward` returns for an output that has no derivative."""
+    from pytensor.gradient import disconnected_type
+
+    return disconnected_type() if _major("pytensor") >= 3 else None
+
+
+def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> Sequence[Any]:
+    """The advanced generator and the draw of a PyTensor random variable."""
+    if _major("pytensor") >= 3:
+        return distribution(*parameters, **options, return_next_rng=True)
+    return distribution(*parameters, **options).owner.outputs
+
+
+def arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def as_fit(groups: dict[str, xr.Dataset]) -> Any:
+    """The container that the installed `pm.sample` returns."""
+    if _major("arviz") >= 1:
+        return xr.DataTree.from_dict(groups)
+    return arviz().InferenceData(**groups)
+
+
+def groups_of(fit: Any) -> dict[str, xr.Dataset]:
+    """The groups of either container as plain data sets; nothing for any other object."""
+    if isinstance(fit, xr.DataTree):
+        return {name: child.to_dataset() for name, child in fit.children.items()}
+    if type(fit).__name__ == "InferenceData":
+        return {name: fit[name] for name in fit.groups()}
+    return {}
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the upper tail of importance weights."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _major("arviz") >= 1:
+            from arviz_stats.base import array_stats
+
+            return float(array_stats.psislw(-log_weights)[1])
+        return float(arviz().psislw(log_weights.copy())[1])

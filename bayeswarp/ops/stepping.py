@@ -1,0 +1,173 @@
+"""Compiled time stepping for unit length scale and unit time, with its discrete adjoint.
+
+Every kernel fills items `first` to `last` of its outputs, so threads can share one call. An input
+with fewer items than the output repeats. States are arrays of (item, landmark, axis).
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.ops.intrinsics import combine, hamilton, hamilton_reverse, velocity
+from bayeswarp.ops.jit import compiled, helper
+from bayeswarp.ops.lanes import WIDTH
+
+Variant = tuple[int, ...]  # see `intrinsics`
+_POINTS_AT_ONCE = 256
+
+
+@helper
+def padded(count: int) -> int:
+    return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+@helper
+def _pack(state: ndarray, slot: int, source: ndarray, item: int) -> None:
+    items, count, axes = source.shape
+    item %= items
+    for axis in range(axes):
+        row = (slot * axes + axis) * padded(count)
+        for landmark in range(count):
+            state[row + landmark] = source[item, landmark, axis]
+        for landmark in range(count, padded(count)):
+            state[row + landmark] = 0.0
+
+
+@helper
+def _unpack(state: ndarray, slot: int, target: ndarray, item: int) -> None:
+    _, count, axes = target.shape
+    for axis in range(axes):
+        row = (slot * axes + axis) * padded(count)
+        for landmark in range(count):
+            target[item, landmark, axis] = state[row + landmark]
+
+
+@helper
+def _workspace(size: int) -> ndarray:
+    """Five rows that start on cache lines. The last stays zero, so `combine` can copy."""
+    spare = np.zeros(5 * size + WIDTH)
+    skip = -np.intp(spare.ctypes.data) // 8 % WIDTH
+    return spare[skip : skip + 5 * size].reshape(5, size)
+
+
+@helper
+def _forward(
+    variant: Variant, count: int, steps: int, table: ndarray, work: ndarray, stages: ndarray
+) -> None:
+    """Advance `work[0]`, leaving each stage's state in `stages` if that has room for them all."""
+    state, start, slope, current, zero = work[0], work[1], work[2], work[3], work[4]
+    size, step, done = state.size, 1.0 / steps, 0
+    for _ in range(steps):
+        combine(size, start, state, 0.0, zero)
+        for stage in range(table.shape[1]):
+            combine(size, current, start, table[1, stage] * step, slope if stage else zero)
+            if done < len(stages):
+                combine(size, stages[done], current, 0.0, zero)
+            hamilton(variant, count, current, slope)
+            combine(size, state, state, table[0, stage] * step, slope)
+            done += 1
+
+
+@helper
+def _backward(
+    variant: Variant, count: int, steps: int, table: ndarray, work: ndarray, stages: ndarray
+) -> None:
+    """Carry the cotangent in `work[0]` back through the recorded stages."""
+    cotangent, end, by_stage, by_slope, zero = work[0], work[1], work[2], work[3], work[4]
+    size, step, remaining = end.size, 1.0 / steps, len(stages)
+    for _ in range(steps):
+        combine(size, end, cotangent, 0.0, zero)
+        for stage in range(table.shape[1] - 1, -1, -1):
+            remaining -= 1
+            combine(size, by_slope, zero, table[0, stage] * step, end)
+            if stage + 1 < table.shape[1]:
+                combine(size, by_slope, by_slope, table[1, stage + 1] * step, by_stage)
+            hamilton_reverse(variant, count, stages[remaining], by_slope, by_stage)
+            combine(size, cotangent, cotangent, 1.0, by_stage)
+
+
+@compiled
+def flow(
+    first: int, last: int, kernel: int, steps: int, table: ndarray,
+    momenta: ndarray, positions: ndarray,
+    end_momenta: ndarray, end_positions: ndarray, stages: ndarray,
+) -> None:  # fmt: skip
+    _, count, axes = momenta.shape
+    work = _workspace(stages.shape[2])
+    for item in range(first, last):
+        _pack(work[0], np.intp(0), momenta, item)
+        _pack(work[0], np.intp(1), positions, item)
+        _forward((kernel, axes), count, steps, table, work, stages[item])
+        _unpack(work[0], np.intp(0), end_momenta, item)
+        _unpack(work[0], np.intp(1), end_positions, item)
+
+
+@compiled
+def pull_back(
+    first: int, last: int, kernel: int, steps: int, table: ndarray,
+    stages: ndarray, by_end_momenta: ndarray, by_end_positions: ndarray,
+    by_momenta: ndarray, by_positions: ndarray,
+) -> None:  # fmt: skip
+    _, count, axes = by_momenta.shape
+    work = _workspace(stages.shape[2])
+    for item in range(first, last):
+        _pack(work[0], np.intp(0), by_end_momenta, item)
+        _pack(work[0], np.intp(1), by_end_positions, item)
+        _backward((kernel, axes), count, steps, table, work, stages[item % len(stages)])
+        _unpack(work[0], np.intp(0), by_momenta, item)
+        _unpack(work[0], np.intp(1), by_positions, item)
+
+
+@compiled
+def differentiate(
+    first: int, last: int, kernel: int, steps: int, table: ndarray,
+    inputs: tuple[ndarray, ...], outputs: tuple[ndarray, ...], curved: bool,
+) -> None:  # fmt: skip
+    """Push a tangent forward and, if `curved`, differentiate the pullback along it.
+
+    `inputs` are (momenta, positions) for the start, the tangent and the cotangent; `outputs` are
+    the same for the tangent at the end, and for the change in the pulled-back cotangent.
+    """
+    _, count, axes = outputs[0].shape
+    variant = (kernel, axes, np.intp(1))
+    half = 2 * axes * padded(count)
+    work = _workspace(2 * half)
+    stages = np.empty((steps * table.shape[1] if curved else 1, 2 * half))
+    for item in range(first, last):
+        for slot in range(4):
+            _pack(work[0], slot, inputs[slot], item)
+        _forward(variant, count, steps, table, work, stages)
+        for slot in range(2):
+            _unpack(work[0], 2 + slot, outputs[slot], item)
+            _pack(work[0], slot, inputs[4 + slot], item)
+        for index in range(half, 2 * half):
+            work[0, index] = 0.0
+        if curved:
+            _backward(variant, count, steps, table, work, stages)
+        for slot in range(2):
+            _unpack(work[0], 2 + slot, outputs[2 + slot], item)
+
+
+@compiled
+def carry(
+    first: int, last: int, kernel: int, steps: int, table: ndarray,
+    count: int, stages: ndarray, points: ndarray, moved: ndarray,
+) -> None:  # fmt: skip
+    """Move points with the velocity field of recorded stages, a cache-sized group at a time."""
+    _, total, axes = moved.shape
+    variant = (kernel, axes)
+    for item in range(first, last):
+        source, field = points[item % len(points)], stages[item % len(stages)]
+        for offset in range(0, total, _POINTS_AT_ONCE):
+            size = min(_POINTS_AT_ONCE, total - offset)
+            work = _workspace(axes * padded(size))
+            state, start, slope, current = work[0], work[1], work[2], work[3]
+            _pack(state, np.intp(0), source[offset : offset + size].reshape(1, size, axes), item)
+            for step in range(steps):
+                combine(state.size, start, state, 0.0, work[4])
+                for stage in range(table.shape[1]):
+                    landmarks = field[step * table.shape[1] + stage]
+                    combine(state.size, current, start, table[1, stage] / steps, slope)
+                    velocity(variant, size, current, count, landmarks, slope)
+                    combine(state.size, state, state, table[0, stage] / steps, slope)
+            group = moved[item][offset : offset + size].reshape(1, size, axes)
+            _unpack(state, np.intp(0), group, np.intp(0))

@@ -1,0 +1,56 @@
+"""The paper's equations in plain NumPy and SciPy, sharing no code with the package."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+KERNELS = {
+    "gaussian": lambda r2: np.exp(-r2),
+    "matern52": lambda r2: (1 + np.sqrt(10 * r2) + 10 * r2 / 3) * np.exp(-np.sqrt(10 * r2)),
+    "matern32": lambda r2: (1 + np.sqrt(6 * r2)) * np.exp(-np.sqrt(6 * r2)),
+    "cauchy": lambda r2: 1 / (1 + r2),
+}
+
+
+def gram(q, length_scale, kernel="gaussian", other=None):
+    other = q if other is None else other
+    return KERNELS[kernel](((q[:, None] - other[None]) ** 2).sum(-1) / length_scale**2)
+
+
+def energy(p, q, length_scale, kernel="gaussian"):
+    return 0.5 * (gram(q, length_scale, kernel) * (p @ p.T)).sum()
+
+
+def hamilton(p, q, length_scale, kernel="gaussian"):
+    offsets = q[:, None] - q[None]
+    r2 = (offsets**2).sum(-1) / length_scale**2
+    slope = KERNELS[kernel](r2 + 1e-300 + 1e-30j).imag / 1e-30  # complex-step derivative
+    force = -2 / length_scale**2 * ((slope * (p @ p.T))[..., None] * offsets).sum(1)
+    return force, KERNELS[kernel](r2) @ p
+
+
+def flow(p, q, length_scale, time=1.0, kernel="gaussian", points=None):
+    """End momenta, positions and passive points, from an adaptive solver."""
+    points = np.empty((0, q.shape[1])) if points is None else points
+    cuts = [len(q), 2 * len(q)]
+
+    def rate(_, flat):
+        p, q, x = np.split(flat.reshape(-1, points.shape[1]), cuts)
+        moving = gram(x, length_scale, kernel, q) @ p
+        return np.concatenate([*hamilton(p, q, length_scale, kernel), moving]).ravel()
+
+    start = np.concatenate([p, q, points]).ravel()
+    end = solve_ivp(rate, (0, time), start, method="DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    return np.split(end.reshape(-1, q.shape[1]), cuts)
+
+
+def finite_differences(function, x, step=1e-6):
+    """Central differences, with the axes of `x` last."""
+    x = np.asarray(x, dtype=float)
+    shifts = step * np.eye(x.size).reshape(x.size, *x.shape)
+    slopes = [(np.asarray(function(x + h)) - function(x - h)) / (2 * step) for h in shifts]
+    return np.moveaxis(np.array(slopes), 0, -1).reshape(np.shape(slopes[0]) + x.shape)
+
+
+def random_state(seed, count=6, axes=2, strength=0.3):
+    rng = np.random.default_rng(seed)
+    return strength * rng.normal(size=(count, axes)), rng.uniform(-1, 1, size=(count, axes))
