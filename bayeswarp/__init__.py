@@ -1,1 +1,75 @@
-"""Bayesian landmark registration and shape averaging."""
+"""Bayesian landmark registration and shape averaging.
+
+Names are imported when first used, so that reading files and `bayeswarp --help` need no PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayeswarp._version import __version__
+from bayeswarp.errors import (
+    BayeswarpWarning,
+    ConvergenceError,
+    DataWarning,
+    FitWarning,
+    InputError,
+)
+
+if TYPE_CHECKING:
+    from bayeswarp import models, ops
+    from bayeswarp.inference.comparison import compare
+    from bayeswarp.inference.fitting import fit
+    from bayeswarp.io import read_landmarks, write_landmarks
+    from bayeswarp.models.population import population
+    from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
+    from bayeswarp.storage import load, save
+    from bayeswarp.warps.points import transform
+
+_SUBPACKAGES = ("models", "ops")
+_HOMES = {
+    "compare": "inference.comparison",
+    "first_splitting": "models.splitting",
+    "fit": "inference.fitting",
+    "load": "storage",
+    "multi_set": "models.splitting",
+    "population": "models.population",
+    "read_landmarks": "io",
+    "save": "storage",
+    "second_splitting": "models.splitting",
+    "transform": "warps.points",
+    "write_landmarks": "io",
+}
+
+__all__ = [
+    "BayeswarpWarning",
+    "ConvergenceError",
+    "DataWarning",
+    "FitWarning",
+    "InputError",
+    "__version__",
+    "compare",
+    "first_splitting",
+    "fit",
+    "load",
+    "models",
+    "multi_set",
+    "ops",
+    "population",
+    "read_landmarks",
+    "save",
+    "second_splitting",
+    "transform",
+    "write_landmarks",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

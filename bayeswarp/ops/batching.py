@@ -20,5 +20,7 @@ def flatten_batches(*arrays: np.ndarray) -> tuple[tuple[int, ...], list[np.ndarr
             array = np.broadcast_to(array, batch + array.shape[-2:])
         array = np.ascontiguousarray(array, dtype=np.float64)
         # A read-only array is another type to numba, and would be compiled for again.
-        flat.append((array if array.flags.writeable else array.copy()).reshape(-1, *array.shape[-2:]))
+        flat.append(
+            (array if array.flags.writeable else array.copy()).reshape(-1, *array.shape[-2:])
+        )
     return batch, flat

@@ -1,0 +1,67 @@
+"""What a model builder tells inference about its model, so that inference knows none by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The deterministic that the data observe, set by set along its first axis."""
+
+    name: str
+    noise: np.ndarray  # the sd against which errors in it are judged
+    blocks: np.ndarray  # the block of each set
+    observed_blocks: np.ndarray  # the block of each leading entry of the observed variable
+
+
+@dataclass(frozen=True)
+class StepCheck:
+    """How to give the flow more time steps when the error in the fitted landmarks is too large."""
+
+    steps: str  # the data variable that holds the count for each leg of the flow
+    integrator: str
+    legs: int  # per unit time
+    may_grow: bool
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Hints that change how fast an answer is found, and what is stored with it; no density.
+
+    Variables go by the names of their unconstrained values.
+    """
+
+    # A point near the mode.
+    start: dict[str, np.ndarray] = field(default_factory=dict)
+    # A rough root of each variable's posterior covariance: a number, or a matrix on its first axis.
+    spread: dict[str, Any] = field(default_factory=dict)
+    # Variables whose first axis runs over blocks that meet only through the other variables.
+    local: tuple[str, ...] = ()
+    # The model's factors when it was built; `local` holds only while they are the same.
+    term_names: tuple[str, ...] = ()
+    fitted: Fitted | None = None
+    # Scales with no useful joint mode: MAP and Laplace keep them at `start`.
+    held: tuple[str, ...] = ()
+    # The variables that may bend to keep Laplace draws on the data; the rest stay Gaussian.
+    # They are either all of `local`, or all shared.
+    straighten: tuple[str, ...] = ()
+    step_check: StepCheck | None = None
+    # Stored with the fit.
+    settings: dict[str, Any] = field(default_factory=dict)
+    constants: xr.Dataset = field(default_factory=xr.Dataset)
+    notes: tuple[str, ...] = ()
+    # Called with the posterior and a generator; returns variables to add to it.
+    extend: Callable[[xr.Dataset, np.random.Generator], xr.Dataset] | None = None
+
+
+def attach(model: Any, guide: Guide) -> None:
+    names = tuple(variable.name for variable in (*model.basic_RVs, *model.potentials))
+    model._bayeswarp_guide = replace(guide, term_names=names)
+
+
+def guide_of(model: Any) -> Guide:
+    return getattr(model, "_bayeswarp_guide", None) or Guide()

@@ -1,0 +1,1 @@
+"""MAP, Laplace and NUTS on any continuous PyMC model, and their comparison."""

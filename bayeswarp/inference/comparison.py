@@ -1,0 +1,146 @@
+"""Set fits of one model side by side, and say whether Laplace can be trusted."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswarp.compat import arviz
+from bayeswarp.errors import InputError
+from bayeswarp.landmarks import listed
+from bayeswarp.settings import HYPERPARAMETERS, METHODS
+from bayeswarp.storage import Stored
+
+# A 90% interval off by either of these still covers at least 81%.
+_SHIFT_LIMIT, _RATIO_LIMIT = 0.3, 1.25
+_STANDARD_ERRORS = 3.0
+_TITLES = {"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
+_SAMPLES = ("chain", "draw")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        One row for each method, variable and landmark, against the best fit given. `shift` is the
+        difference of means in that fit's sds and `sd_ratio` the ratio of sds, each on the axis
+        where it is worst, with Monte Carlo standard errors in `shift_mcse` and `sd_ratio_mcse`.
+        `agrees` is false where either is off by more than the limit plus three such errors.
+    laplace_trusted : bool or None
+        None without both a Laplace fit and a NUTS fit that converged.
+    verdict : str
+    """
+
+    table: pd.DataFrame
+    laplace_trusted: bool | None
+    verdict: str
+
+    def _worst(self) -> pd.DataFrame:
+        groups = self.table.groupby(["method", "variable"], sort=False)
+        columns = {
+            "largest shift (sds)": groups["shift"].max(),
+            "least sd ratio": groups["sd_ratio"].min(),
+            "largest sd ratio": groups["sd_ratio"].max(),
+            "landmarks off": groups["agrees"].agg(lambda agrees: int((~agrees).sum())),
+        }
+        return pd.DataFrame(columns).round(2)
+
+    def __repr__(self) -> str:
+        return f"{self._worst().to_string(na_rep='-')}\n\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        return f"{self._worst().to_html(na_rep='-')}<p>{html.escape(self.verdict)}</p>"
+
+
+def compare(*fits: Any) -> Comparison:
+    """Compare two or three fits of the same model, by different methods, landmark by landmark.
+
+    NUTS is the yardstick if it is among them, and Laplace otherwise.
+    """
+    stored = sorted(map(Stored.of, fits), key=lambda fit: METHODS.index(fit.method))
+    by_method = {fit.method: fit for fit in stored}
+    if len(stored) < 2 or len(by_method) < len(stored):
+        raise InputError("compare needs two or three fits, each by a different method.")
+    *others, best = stored
+    for other in others:
+        _check_same_model(other, best)
+    names = [name for name in ("average", "start", "end") if name in best.posterior]
+    parts = {(other.method, name): _rows(other, best, name) for other in others for name in names}
+    table = pd.concat(parts, names=["method", "variable"])
+    return Comparison(table, *_verdict(table, by_method))
+
+
+def _check_same_model(first: Stored, second: Stored) -> None:
+    keys = ("model", "align", "kernel", "noise_model", "position_sd")
+    differing = [key for key in keys if first.settings[key] != second.settings[key]]
+    constants = [fit.groups["constant_data"] for fit in (first, second)]
+    for name in ("landmarks", *HYPERPARAMETERS):
+        own, other = (np.asarray(group.get(name, np.nan)) for group in constants)
+        if own.shape != other.shape or not np.allclose(own, other, 1e-3, 0, equal_nan=True):
+            differing.append(name)
+    if differing:
+        raise InputError(f"These are fits of different models: they differ in {listed(differing)}.")
+
+
+def _moments(fit: Stored, name: str) -> tuple[xr.DataArray, ...]:
+    """The mean, the sd, and the Monte Carlo variances of the mean and of the log sd."""
+    draws = fit.posterior[name]
+    mean, sd = draws.mean(_SAMPLES), draws.std(_SAMPLES)
+    if fit.method == "map":
+        return mean, sd * np.nan, 0 * mean, 0 * mean
+    if fit.method == "laplace":  # its draws come in mirrored pairs
+        count = draws.sizes["chain"] * draws.sizes["draw"]
+        return mean, sd, sd**2 / count, xr.full_like(sd, 1 / count)
+    errors = (arviz().mcse(draws.to_dataset(), method=kind)[name] for kind in ("mean", "sd"))
+    return mean, sd, next(errors) ** 2, (next(errors) / sd) ** 2
+
+
+def _rows(fit: Stored, best: Stored, name: str) -> pd.DataFrame:
+    own, theirs = _moments(fit, name), _moments(best, name)
+    shift, shift_error = (
+        abs(own[0] - theirs[0]) / theirs[1],
+        (own[2] + theirs[2]) ** 0.5 / theirs[1],
+    )
+    ratio, log_error = own[1] / theirs[1], (own[3] + theirs[3]) ** 0.5
+    log_ratio = abs(xr.apply_ufunc(np.log, ratio)).fillna(0)
+    is_off = (shift > _SHIFT_LIMIT + _STANDARD_ERRORS * shift_error) | (
+        log_ratio > np.log(_RATIO_LIMIT) + _STANDARD_ERRORS * log_error
+    )
+    by_shift, by_ratio = (values.fillna(0).argmax(["axis"]) for values in (shift, log_ratio))
+    columns = {
+        "shift": shift[by_shift],
+        "shift_mcse": shift_error[by_shift],
+        "sd_ratio": ratio[by_ratio],
+        "sd_ratio_mcse": (ratio * log_error)[by_ratio],
+        "agrees": ~is_off.any("axis"),
+    }
+    return pd.DataFrame({title: column.to_series() for title, column in columns.items()})
+
+
+def _verdict(table: pd.DataFrame, fits: dict[str, Stored]) -> tuple[bool | None, str]:
+    for method in ("laplace", "nuts"):
+        if method not in fits:
+            return None, f"No verdict on Laplace: that needs a {_TITLES[method]} fit as well."
+    if problems := fits["nuts"].problems:
+        return (
+            None,
+            f"No verdict on Laplace, because the NUTS fit is itself in doubt. {problems[0]}",
+        )
+    rows = table.xs("laplace")
+    figures = (
+        f"means differ from NUTS's by up to {rows['shift'].max():.2f} sds, and sds by factors of "
+        f"{rows['sd_ratio'].min():.2f} to {rows['sd_ratio'].max():.2f}"
+    )
+    if rows["agrees"].all():
+        return True, f"Laplace can be trusted for each landmark: {figures}."
+    off = rows.index[~rows["agrees"].to_numpy()].get_level_values("landmark").unique()
+    return False, (
+        f"Laplace cannot be trusted here; use NUTS. Its {figures}, which at landmarks "
+        f"{listed(off)} is too much to ignore or to put down to Monte Carlo error."
+    )

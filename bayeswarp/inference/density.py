@@ -1,0 +1,149 @@
+"""A model's posterior as a function of one flat vector."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.guide import guide_of
+from bayeswarp.inference.arrow import Arrow
+from bayeswarp.inference.graph import graph_of
+from bayeswarp.progress import SILENT, Progress
+
+# Numbers in one intermediate array of a batch: 8 MB, which keeps large problems small in memory.
+_BATCH_NUMBERS = 2**20
+
+
+class Layout:
+    """Where each variable sits in the vector: shared variables first, then block by block."""
+
+    def __init__(self, values: dict[str, ndarray], local: Sequence[str]) -> None:
+        self.shapes = {name: np.shape(value) for name, value in values.items()}
+        self.blocks = self.shapes[local[0]][0] if local else 0
+        sizes = {name: math.prod(shape) for name, shape in self.shapes.items()}
+        self.size = sum(sizes.values())
+        self.local_size = sum(sizes[name] for name in local) // max(self.blocks, 1)
+        self.shared_size = self.size - self.blocks * self.local_size
+
+        shared = np.arange(self.shared_size)
+        rows = np.arange(self.shared_size, self.size).reshape(self.blocks, self.local_size)
+        self.indices: dict[str, ndarray] = {}
+        for name, shape in self.shapes.items():
+            if name in local:
+                taken, rows = np.split(rows, [sizes[name] // self.blocks], axis=1)
+            else:
+                taken, shared = np.split(shared, [sizes[name]])
+            self.indices[name] = np.array(taken.reshape(shape), order="C")
+
+    def unpack(self, vectors: ndarray) -> list[ndarray]:
+        return [np.asarray(vectors.take(index, axis=-1)) for index in self.indices.values()]
+
+    def pack(self, values: Sequence[ndarray], batch: tuple[int, ...] = ()) -> ndarray:
+        vectors = np.empty((*batch, self.size))
+        for index, value in zip(self.indices.values(), values, strict=True):
+            vectors[..., index] = value
+        return vectors
+
+
+class Density:
+    """The log-posterior in unconstrained coordinates, with the `held` variables fixed."""
+
+    def __init__(self, model: Any, held: tuple[str, ...] = ()) -> None:
+        self.model, self.guide, self.held = model, guide_of(model), held
+        self.graph, self._shared = graph_of(model, held)
+        start = self.guide.start
+        if not start.keys() >= set(self.graph.value_names):
+            start = model.initial_point(random_seed=0) | start
+        self._held_values = [np.asarray(start[name], dtype=float) for name in held]
+        free = {name: start[name] for name in self.graph.free_names}
+        # A variable added by the user may tie the blocks together.
+        self.is_as_built = self.guide.term_names == tuple(self.graph.term_names)
+        self.layout = Layout(free, self.guide.local if self.is_as_built else ())
+        self.start = self.layout.pack(list(free.values()))
+        self.overrides: dict[str, ndarray] = {}
+
+    def with_data(self, **overrides: Any) -> "Density":
+        """The same density with some of the model's named data replaced."""
+        other = copy.copy(self)
+        other.overrides = self.overrides | {k: np.asarray(v) for k, v in overrides.items()}
+        for cached in ("data", "_logp_and_gradient"):
+            vars(other).pop(cached, None)
+        return other
+
+    def value_of(self, name: str) -> ndarray:
+        return self.overrides.get(name, self.model[name].get_value(borrow=True))
+
+    @cached_property
+    def data(self) -> list[Any]:
+        values = [self.overrides.get(v.name, v.get_value(borrow=True)) for v in self._shared]
+        return values + self._held_values
+
+    @cached_property
+    def _logp_and_gradient(self) -> Callable:
+        return self.graph.logp_and_gradient.bind(*self.data)
+
+    def logp_and_gradient(self, point: ndarray) -> tuple[float, ndarray]:
+        logp, *gradients = self._logp_and_gradient(*self.layout.unpack(point))
+        return float(logp), self.layout.pack(gradients)
+
+    def objective(self, point: ndarray) -> float:
+        return float(self.graph.objective.bind(*self.data)(*self.layout.unpack(point))[0])
+
+    def _batches(self, count: int) -> Iterator[slice]:
+        # The widest intermediates are a square matrix over the landmarks for each block.
+        longest = max(max(shape[-2:], default=1) for shape in self.layout.shapes.values())
+        size = max(1, _BATCH_NUMBERS // (max(self.layout.blocks, 1) * max(longest, 16) ** 2))
+        return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+    def hessian(self, point: ndarray, progress: Progress, gauss_newton: bool = False) -> Arrow:
+        """Of the negative log-density. One direction probes the same entry of every block."""
+        layout = self.layout
+        shared, local, blocks = layout.shared_size, layout.local_size, layout.blocks
+        graph = self.graph
+        evaluator = graph.gauss_newton_products if gauss_newton else graph.hessian_products
+        multiply = evaluator.bind(*self.data, *layout.unpack(point))
+        probe = np.concatenate([np.arange(shared), shared + np.tile(np.arange(local), blocks)])
+        rows = np.empty((shared + local, layout.size))
+        for batch in progress.track(list(self._batches(len(rows))), "Hessian"):
+            directions = (probe == np.arange(batch.start, batch.stop)[:, None]).astype(float)
+            rows[batch] = layout.pack(multiply(*layout.unpack(directions)), (len(directions),))
+        corner = rows[:shared, :shared]
+        by_block = rows[:, shared:].reshape(len(rows), blocks, local).transpose(1, 2, 0)
+        diagonal = by_block[..., shared:]
+        border = np.ascontiguousarray(by_block[..., :shared])
+        return Arrow((corner + corner.T) / 2, border, (diagonal + diagonal.mT) / 2)
+
+    def _over(
+        self, points: ndarray, progress: Progress, *outputs: tuple[str, str]
+    ) -> list[ndarray]:
+        evaluate, results = self.graph.batched(outputs).bind(*self.data), list[ndarray]()
+        for batch in progress.track(list(self._batches(len(points))), "Draws"):
+            parts = evaluate(*self.layout.unpack(points[batch]))
+            results = results or [np.empty((len(points), *part.shape[1:])) for part in parts]
+            for result, part in zip(results, parts, strict=True):
+                result[batch] = part
+        return results
+
+    def variables(self, points: ndarray, progress: Progress) -> dict[str, ndarray]:
+        """Every named variable at each row of `points`."""
+        names = self.graph.variable_names
+        values = self._over(points, progress, *(("variable", name) for name in names))
+        return dict(zip(names, values, strict=True))
+
+    def terms(self, points: ndarray, progress: Progress) -> dict[str, ndarray]:
+        """Each factor's pointwise log-density at each row of `points`."""
+        names = self.graph.term_names
+        values = self._over(points, progress, *(("term", name) for name in names))
+        return dict(zip(names, values, strict=True))
+
+    def logp_and_fitted(self, points: ndarray, progress: Progress = SILENT) -> tuple[ndarray, Any]:
+        """The log-density, and the fitted landmarks in noise sds if the model has any."""
+        fitted = self.guide.fitted
+        if fitted is None:
+            return self._over(points, progress, ("total", "logp"))[0], None
+        logp, values = self._over(points, progress, ("total", "logp"), ("variable", fitted.name))
+        return logp, values / fitted.noise

@@ -1,0 +1,101 @@
+"""One call for all three methods."""
+
+import warnings
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from threadpoolctl import ThreadpoolController
+
+from bayeswarp.compat import as_fit
+from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.guide import guide_of
+from bayeswarp.inference.density import Density
+from bayeswarp.inference.laplace import run_laplace, run_map
+from bayeswarp.inference.nuts import run_nuts
+from bayeswarp.inference.options import Options
+from bayeswarp.inference.outcome import as_groups
+from bayeswarp.inference.pointwise import log_likelihood
+from bayeswarp.memory import require_memory
+from bayeswarp.messages import log
+
+_RUNNERS = {"map": run_map, "laplace": run_laplace, "nuts": run_nuts}
+
+
+def fit(
+    model: pm.Model, method: str = "laplace", *, random_seed: Any = None, **options: Any
+) -> Any:
+    """Fit a model by its mode, by the Gaussian about its mode, or by sampling.
+
+    Anything that makes the answer doubtful raises a `FitWarning`, and is kept in
+    `fit.posterior.attrs["problems"]`.
+
+    Parameters
+    ----------
+    model : pm.Model
+        One of ours, or any other whose unknowns are continuous.
+    method : {"map", "laplace", "nuts"}
+    random_seed : int or numpy.random.Generator, optional
+    draws : int
+        For Laplace (default 1000), or for each NUTS chain (default 1000, or more if they are
+        needed). MAP has one.
+    log_likelihood : bool
+        Add that group, for `az.loo`. For many sets it is by individual, with each one's momenta
+        integrated out.
+    progressbar : bool
+    max_iterations : int
+        Of the search for the mode.
+    hessian : {"exact", "gauss-newton"}
+        Laplace only.
+    tune, chains, cores, target_accept
+        NUTS only, as in `pm.sample`. Left out, `target_accept` rises until no draw diverges.
+    nuts_sampler : {"nutpie", "numpyro"}
+
+    Returns
+    -------
+    xarray.DataTree under PyMC 6, arviz.InferenceData under PyMC 5
+        It carries its data and settings, so it can be saved and used without the model.
+    """
+    checked = Options.for_method(method, options)
+    if not isinstance(model, pm.Model):
+        raise InputError(
+            f"fit needs a model, as from bw.first_splitting; got {type(model).__name__}."
+        )
+    rng, guide = np.random.default_rng(random_seed), guide_of(model)
+    density = Density(model, guide.held)
+    _check_memory(density, method, checked)
+    with _one_blas_thread():
+        outcome = _RUNNERS[method](density, checked, rng)
+        groups = as_groups(outcome, method, checked.progress)
+        if guide.extend is not None:
+            groups["posterior"] = groups["posterior"].assign(guide.extend(groups["posterior"], rng))
+        if checked.log_likelihood:
+            groups["log_likelihood"] = log_likelihood(outcome, checked.progress)
+    if guide.held and method != "nuts":
+        log.info("Scales with a prior are held at their marginal mode; NUTS samples them.")
+    for problem in outcome.problems:
+        warnings.warn(problem, FitWarning, stacklevel=2)
+    return as_fit(groups)
+
+
+def _check_memory(density: Density, method: str, options: Options) -> None:
+    layout = density.layout
+    if method != "map":
+        draws = options.draws_or(1000) * (options.chains if method == "nuts" else 1)
+        require_memory(
+            layout.size * (6 * (layout.shared_size + layout.local_size) + 8 * draws),
+            f"This fit, with {layout.size:,} unknowns and {draws:,} draws,",
+            "Ask for fewer draws, use fewer landmarks, or fit by MAP.",
+        )
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_blas_thread() -> AbstractContextManager:
+    """BLAS threads spin after each small product, and so take the cores from chains and kernels."""
+    return _controller().limit(limits=1, user_api="blas")

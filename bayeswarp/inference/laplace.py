@@ -1,0 +1,94 @@
+"""MAP, and the Gaussian approximation about it."""
+
+import numpy as np
+from numpy import ndarray
+from scipy.linalg import cholesky, solve_triangular
+
+from bayeswarp.compat import pareto_k
+from bayeswarp.inference import steps
+from bayeswarp.inference.density import Density
+from bayeswarp.inference.mode import Mode, find_mode
+from bayeswarp.inference.options import Options
+from bayeswarp.inference.outcome import Outcome
+from bayeswarp.inference.straightening import straightened
+
+PARETO_LIMIT = 0.7
+_FEWEST_FOR_PARETO = 50
+
+
+def mode_figures(mode: Mode) -> dict[str, float]:
+    return {"objective": mode.density.objective(mode.point), "converged": int(mode.converged)}
+
+
+def run_map(density: Density, options: Options, _: np.random.Generator) -> Outcome:
+    mode = find_mode(density, options.progress, options.max_iterations, need_hessian=False)
+    error = steps.step_error(mode.density, mode.point[None])
+    problems = mode.problems + steps.step_problems(mode.density, error)
+    figures = mode_figures(mode) | {"step_error": error}
+    return Outcome(mode.density, mode.point[None, None], problems, figures)
+
+
+def mode_with_steps_for_draws(density: Density, options: Options, rng: np.random.Generator) -> Mode:
+    """Draws carry more momentum than the mode, and may need more steps."""
+    mode = find_mode(density, options.progress, options.max_iterations)
+    pilot = rng.standard_normal((steps.DRAWS_CHECKED, density.layout.size))
+    for _ in range(3):
+        assert mode.root is not None
+        error = steps.step_error(mode.density, mode.point + mode.root.times(pilot))
+        finer = steps.with_more_steps(mode.density, error, steps.OVER_DRAWS)
+        if finer is None or not mode.converged:
+            break
+        mode = find_mode(finer, options.progress, options.max_iterations, near=mode)
+    return mode
+
+
+def _half_of_normals(count: int, size: int, rng: np.random.Generator) -> ndarray:
+    """Draws to be paired with their negatives; their covariance is exact if there are enough."""
+    normals = rng.standard_normal((-(-count // 2), size))
+    if len(normals) < 1.5 * size + 10:
+        return normals
+    factor = cholesky(normals.T @ normals / len(normals), lower=True)
+    return solve_triangular(factor, normals.T, lower=True).T
+
+
+def run_laplace(density: Density, options: Options, rng: np.random.Generator) -> Outcome:
+    mode, progress = mode_with_steps_for_draws(density, options, rng), options.progress
+    density, hessian = mode.density, mode.hessian
+    if options.hessian == "gauss-newton" or hessian is None:
+        hessian = density.hessian(mode.point, progress, gauss_newton=True)
+    root = hessian.inverse_root("drop")
+
+    count = options.draws_or(1000)
+    half = _half_of_normals(count, density.layout.size, rng) * ~root.bent
+    normals = np.vstack([half, -half])
+    points = mode.point + root.times(normals)
+    logp, fitted = density.logp_and_fitted(points, progress)
+    log_weights = np.nan_to_num(logp + (normals**2).sum(1) / 2, nan=-np.inf, neginf=-np.inf)
+    shape = _pareto_shape(log_weights)
+    if density.is_as_built and density.guide.straighten and not root.bent.any():
+        points = straightened(density, mode.point, hessian, points, fitted, progress)
+    points = points[rng.permutation(len(points))[:count]]
+
+    error, dropped = steps.step_error(density, points), int(root.bent.sum())
+    problems = mode.problems + steps.step_problems(density, error)
+    if dropped:
+        problems.append(
+            f"{dropped} eigenvalues of the {options.hessian} Hessian were not positive and were "
+            "dropped, so the uncertainty is too small in those directions. Use NUTS."
+        )
+    if shape > PARETO_LIMIT:
+        problems.append(
+            f"Laplace's Pareto k is {shape:.2g}, above {PARETO_LIMIT}: the posterior as a whole is "
+            "not Gaussian. Each landmark's error bars may still be good; to find out, fit by NUTS "
+            "as well and call bw.compare."
+        )
+    figures = {"hessian": options.hessian, "pareto_k": shape, "dropped_eigenvalues": dropped}
+    figures |= mode_figures(mode) | {"step_error": error}
+    return Outcome(density, points[None], problems, figures)
+
+
+def _pareto_shape(log_weights: ndarray) -> float:
+    if len(log_weights) < _FEWEST_FOR_PARETO:
+        return np.nan
+    # Weights that are all equal have no tail to fit, and mean that the Gaussian is exact.
+    return -np.inf if np.ptp(log_weights) < 1e-3 else pareto_k(log_weights)

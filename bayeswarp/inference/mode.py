@@ -1,0 +1,164 @@
+"""Find the posterior mode: L-BFGS in coordinates whitened by the latest Hessian."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy import ndarray
+from scipy.optimize import minimize
+
+from bayeswarp.errors import ConvergenceError
+from bayeswarp.inference import steps
+from bayeswarp.inference.arrow import Arrow, Root
+from bayeswarp.inference.density import Density
+from bayeswarp.progress import Progress
+
+# The mode is reached when Newton's method would move less than this many posterior sds.
+_CLOSE_ENOUGH = 1e-3
+# Beyond this many Hessian columns, MAP relies on the guide's rough curvature alone.
+_AFFORDABLE_COLUMNS = 1300
+MOST_ITERATIONS = 10_000
+
+
+class Whitening(Protocol):
+    def times(self, vectors: ndarray) -> ndarray: ...
+
+    def transposed_times(self, vector: ndarray) -> ndarray: ...
+
+
+class _Spread:
+    """The guide's rough covariance root, variable by variable."""
+
+    def __init__(self, density: Density) -> None:
+        self.layout = density.layout
+        self.roots = [
+            np.asarray(density.guide.spread.get(name, 1.0)) for name in self.layout.shapes
+        ]
+
+    def times(self, vectors: ndarray) -> ndarray:
+        pairs = zip(self.roots, self.layout.unpack(vectors), strict=True)
+        return self.layout.pack([np.dot(root, part) for root, part in pairs])
+
+    def transposed_times(self, vector: ndarray) -> ndarray:
+        pairs = zip(self.roots, self.layout.unpack(vector), strict=True)
+        return self.layout.pack([np.dot(root.T, part) for root, part in pairs])
+
+
+@dataclass(frozen=True)
+class Mode:
+    density: Density  # with the step count that the search settled on
+    point: ndarray
+    distance: float = np.inf  # left to go, in posterior sds
+    hessian: Arrow | None = None
+    root: Root | None = None
+    iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.distance < _CLOSE_ENOUGH and (self.root is None or not self.root.bent.any())
+
+    @property
+    def problems(self) -> list[str]:
+        if self.converged:
+            return []
+        where = (
+            "at a saddle or on a flat ridge"
+            if self.distance < _CLOSE_ENOUGH
+            else f"about {self.distance:.2g} posterior sds short of a mode"
+        )
+        return [
+            f"The optimiser did not converge: it stopped {where} after {self.iterations} "
+            "iterations. Check that the landmarks correspond, or try a larger noise, nugget, "
+            "length_scale or max_iterations."
+        ]
+
+
+def _descend(mode: Mode, whitening: Whitening, budget: int, progress: Progress) -> Mode:
+    first = mode.density.logp_and_gradient(mode.point)[0]
+
+    def cost(shift: ndarray) -> tuple[float, ndarray]:
+        advance()
+        logp, gradient = mode.density.logp_and_gradient(mode.point + whitening.times(shift))
+        if not np.isfinite(logp + gradient.sum()):
+            # SciPy's line search backs away from a steep bowl, but gives up at a NaN.
+            return 1 + shift @ shift, 2 * shift
+        return first - logp, -whitening.transposed_times(gradient)
+
+    tolerance = 0.2 * _CLOSE_ENOUGH / np.sqrt(mode.point.size)
+    options = {"maxiter": budget, "gtol": tolerance, "ftol": 0.0, "maxcor": 20}
+    with progress.bar("Finding the mode", None) as advance:
+        result = minimize(cost, 0 * mode.point, jac=True, method="L-BFGS-B", options=options)
+    point = mode.point + whitening.times(result.x)
+    distance = float(np.linalg.norm(result.jac))
+    return Mode(mode.density, point, distance, iterations=mode.iterations + max(result.nit, 1))
+
+
+def _with_hessian(mode: Mode, progress: Progress) -> Mode:
+    hessian = mode.density.hessian(mode.point, progress)
+    if not hessian.is_finite():
+        raise ConvergenceError(
+            "The density's curvature is not finite. Try a larger nugget or noise, or more steps."
+        )
+    root = hessian.inverse_root()
+    slope = root.transposed_times(mode.density.logp_and_gradient(mode.point)[1])
+    mode = replace(mode, hessian=hessian, root=root, distance=float(np.linalg.norm(slope)))
+    # One Newton step squares the remaining error, and changes the Hessian by nothing of note.
+    return replace(mode, point=mode.point + root.times(slope)) if mode.converged else mode
+
+
+def _off_the_saddle(mode: Mode, root: Root) -> ndarray:
+    """A point downhill along the directions of negative curvature, if there is one."""
+    direction = root.times(root.bent / np.sqrt(root.bent.sum()))
+    trials = [mode.point + size * direction for size in (0, 1, -1, 0.1, -0.1, 0.01, -0.01)]
+    heights = [mode.density.logp_and_gradient(trial)[0] for trial in trials]
+    return trials[int(np.nanargmax(heights))]
+
+
+def _with_enough_steps(mode: Mode) -> Mode:
+    while True:
+        error = steps.step_error(mode.density, mode.point[None])
+        finer = steps.with_more_steps(mode.density, error, steps.AT_MODE)
+        if finer is None:
+            return mode
+        mode = replace(mode, density=finer, distance=np.inf)
+
+
+def find_mode(
+    density: Density,
+    progress: Progress,
+    max_iterations: int = MOST_ITERATIONS,
+    *,
+    need_hessian: bool = True,
+    near: Mode | None = None,
+) -> Mode:
+    """Search from the model's start, or from `near`, the mode of a similar density."""
+    mode = _with_enough_steps(Mode(density, density.start if near is None else near.point))
+    if not np.isfinite(mode.density.logp_and_gradient(mode.point)[0]):
+        raise ConvergenceError(
+            "The density is not finite at the starting point. Try a larger nugget or noise."
+        )
+    columns = density.layout.shared_size + density.layout.local_size
+    use_hessian = need_hessian or columns <= _AFFORDABLE_COLUMNS
+    whitening: Whitening | None = near and near.root
+    if whitening is None and (density.guide.spread or not use_hessian):
+        whitening = _Spread(density)
+    whitening = whitening or density.hessian(mode.point, progress, True).inverse_root()
+
+    for _ in range(40):
+        # A Hessian costs about as much as a gradient for each of its columns.
+        budget = min(max(columns, 100), max_iterations - mode.iterations)
+        before = mode.point
+        mode = _with_enough_steps(_descend(mode, whitening, budget, progress))
+        is_spent = mode.iterations >= max_iterations
+        if mode.distance == np.inf and not is_spent:
+            continue
+        if use_hessian:
+            mode = _with_hessian(mode, progress)
+            whitening = mode.root or whitening
+        if mode.converged or is_spent:
+            break
+        if mode.root is not None and mode.root.bent.any() and mode.distance < 1:
+            mode = replace(mode, point=_off_the_saddle(mode, mode.root))
+        if np.array_equal(mode.point, before):
+            break
+    return mode if mode.root is not None or not use_hessian else _with_hessian(mode, progress)

@@ -1,0 +1,139 @@
+"""Run NUTS chains on a whitened density."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.compat import groups_of
+from bayeswarp.inference.options import Options
+from bayeswarp.inference.whitening import Whitened
+from bayeswarp.ops.threads import thread_count
+from bayeswarp.progress import Progress
+
+_STATS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
+_QUIET_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Chains:
+    shifts: ndarray  # (chain, draw, vector)
+    stats: dict[str, ndarray]
+    interrupted: bool = False
+
+
+def _compiled(whitened: Whitened, progress: Progress) -> Callable:
+    """The log-density and gradient in whitened coordinates, compiled and ready to call."""
+    density, root, layout = whitened.density, whitened.root, whitened.density.layout
+    data = [np.array(value, order="C") for value in density.data]
+    message = "Compiling the model for NUTS. This happens once for each kind of model."
+    notice = threading.Timer(_QUIET_SECONDS, progress.say, [message])
+    notice.start()
+    try:
+        function = density.graph.compiled
+        function(*layout.unpack(whitened.centre), *data)
+    finally:
+        notice.cancel()
+
+    def logp_and_gradient(shift: ndarray) -> tuple[float, ndarray]:
+        logp, *gradients = function(*layout.unpack(whitened.points(shift)), *data)
+        return float(logp), root.transposed_times(layout.pack(gradients))
+
+    return logp_and_gradient
+
+
+def _start(size: int, seed: int) -> ndarray:
+    return np.random.default_rng(seed).normal(scale=0.5, size=size)
+
+
+def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size, draws = len(whitened.centre), options.draws_or(1000)
+    function = _compiled(whitened, options.progress)
+    model = from_pyfunc(
+        size,
+        lambda: function,
+        lambda *_: lambda shift: {"shift": np.array(shift)},
+        [np.dtype("float64")],
+        [(size,)],
+        ["shift"],
+        make_initial_point_fn=lambda seed: _start(size, seed),
+    )
+    sampler = nutpie.sample(
+        model,
+        draws=draws,
+        tune=options.tune,
+        chains=options.chains,
+        cores=options.cores or thread_count(),
+        seed=seed,
+        target_accept=options.target_accept,
+        progress_bar=options.progress.enabled,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        return _chains_in(sampler.wait(), interrupted=False)
+    except KeyboardInterrupt:
+        try:
+            return _chains_in(sampler.abort(), interrupted=True)
+        except (KeyError, ValueError):  # still tuning, so there is nothing to keep
+            raise KeyboardInterrupt from None
+
+
+def _chains_in(trace: Any, interrupted: bool) -> Chains:
+    """The largest rectangle of finished draws."""
+    groups = groups_of(trace)
+    shifts = groups["posterior"]["shift"].to_numpy()
+    lengths = np.isfinite(shifts[..., 0]).sum(1)
+    length = max(lengths, key=lambda length: length * (lengths >= length).sum())
+    if not length:
+        raise ValueError("no draws")
+    kept = (lengths >= length, slice(length))
+    stats = {name: groups["sample_stats"][name].to_numpy()[kept] for name in _STATS}
+    return Chains(shifts[kept], stats, interrupted)
+
+
+def by_numpyro(whitened: Whitened, options: Options, seed: int) -> Chains:
+    try:
+        import jax
+        from numpyro.infer import MCMC, NUTS
+    except ImportError:
+        raise ImportError("nuts_sampler='numpyro' needs the extra: bayeswarp[jax].") from None
+
+    density = whitened.density
+    logp = density.graph.for_jax(density.data)
+    root = type(whitened.root)(*map(jax.numpy.asarray, vars(whitened.root).values()))
+
+    def potential(shift: Any) -> Any:
+        shared, rest = shift[: len(root.shared)], shift[len(root.shared) :]
+        rest = rest.reshape(root.local.shape[:2]) + root.coupling @ shared
+        moves = root.shared @ shared, (root.local @ rest[..., None]).ravel()
+        point = whitened.centre + jax.numpy.concatenate(moves)
+        return -logp(*(point[index] for index in density.layout.indices.values()))[0]
+
+    sampler = MCMC(
+        NUTS(potential_fn=potential, target_accept_prob=options.target_accept),
+        num_warmup=options.tune,
+        num_samples=options.draws_or(1000),
+        num_chains=options.chains,
+        chain_method="sequential",
+        progress_bar=options.progress.enabled,
+    )
+    starts = np.array([_start(len(whitened.centre), seed + n) for n in range(options.chains)])
+    fields = {"diverging": "diverging", "energy": "energy", "n_steps": "num_steps"}
+    sampler.run(
+        jax.random.PRNGKey(seed),
+        init_params=starts if options.chains > 1 else starts[0],
+        extra_fields=tuple(fields.values()),
+    )
+    extra = sampler.get_extra_fields(group_by_chain=True)
+    stats = {name: np.asarray(extra[field]) for name, field in fields.items()}
+    return Chains(np.asarray(sampler.get_samples(group_by_chain=True)), stats)
+
+
+SAMPLERS = {"nutpie": by_nutpie, "numpyro": by_numpyro}

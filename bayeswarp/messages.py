@@ -1,0 +1,42 @@
+"""The package's logger, which prints by default as PyMC's does."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bayeswarp.errors import BayeswarpWarning
+
+log = logging.getLogger("bayeswarp")
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), flush=True)
+
+
+log.setLevel(logging.INFO)
+log.addHandler(_Printer())
+log.propagate = False
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Silence the log, and gather our warnings' texts instead of showing them."""
+    texts: list[str] = []
+    level, show = log.level, warnings.showwarning
+
+    def gather(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if issubclass(category, BayeswarpWarning):
+            texts.append(str(message))
+        else:
+            show(message, category, *place)  # type: ignore[arg-type]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayeswarpWarning)
+        warnings.showwarning = gather  # type: ignore[assignment]
+        log.setLevel(logging.WARNING)
+        try:
+            yield texts
+        finally:
+            log.setLevel(level)

@@ -1,0 +1,59 @@
+"""Starting points and rough curvature for the optimiser, from the small-deformation model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+
+from bayeswarp.errors import InputError
+from bayeswarp.models.estimation import Estimate
+from bayeswarp.models.small_deformation import gram
+
+
+class LinearSolution:
+    def __init__(self, estimate: Estimate) -> None:
+        self.scales, self.posterior = estimate.scales, estimate.posterior()
+        self.positions = estimate.scatter.positions
+        self.matrix = gram(self.positions, self.scales["length_scale"], estimate.kernel)
+        self.pose = self.posterior.pose
+
+    @cached_property
+    def loading(self) -> ndarray:
+        """The matrix that takes whitened momenta to displacements."""
+        try:
+            regular = self.matrix + self.scales["nugget"] * np.eye(len(self.matrix))
+            factor = cholesky(regular, lower=True)
+        except LinAlgError:
+            raise InputError(
+                "The landmarks are so close together, for this length_scale, that their kernel "
+                "matrix is singular. Use a larger nugget (the default is 0.01) or a shorter "
+                "length_scale."
+            ) from None
+        return solve_triangular(factor, self.matrix, lower=True).T / np.sqrt(self.scales["beta"])
+
+    @property
+    def whitened(self) -> ndarray:
+        return self.loading.T @ self.posterior.weights
+
+    def whitened_for(self, shifts: ndarray) -> ndarray:
+        """Whitened momenta for other fields of displacements, smoothed as the data's are."""
+        noise = np.full(shifts.shape[:2], self.scales["noise"] ** 2)
+        return self.loading.T @ replace(self.posterior, variances=noise, residuals=shifts).weights
+
+    @property
+    def kicks(self) -> ndarray:
+        gain = np.sqrt(self.scales["dissipation"] / (2 * self.scales["beta"]))
+        return gain * self.matrix @ self.posterior.weights
+
+    def pair_spread(self, position_sd: float | None) -> dict[str, Any]:
+        """Roots of the covariance for a pair, where midpoints and momenta are uncorrelated."""
+        noise, identity = self.scales["noise"], np.eye(len(self.matrix))
+        scaled = self.loading / np.sqrt(self.posterior.variances[0, :, None])
+        return {
+            "position_offset": min(noise / (position_sd or noise), 1.0) / np.sqrt(2),
+            "whitened_momenta": solve_triangular(cholesky(identity + scaled.T @ scaled), identity),
+            "pose": np.sqrt(2 / len(identity)),
+        }

@@ -1,0 +1,1 @@
+"""Apply the posterior warps of a fit to points, grids, images and meshes."""

@@ -1,0 +1,136 @@
+"""Send points through each posterior warp."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from bayeswarp.errors import InputError
+from bayeswarp.landmarks import as_numbers
+from bayeswarp.memory import require_memory
+from bayeswarp.storage import Stored
+from bayeswarp.warps.geodesic import (
+    GeodesicWarps,
+    geodesic_warps,
+    is_pair,
+    per_draw,
+    specimen_index,
+    unspanned_variance,
+)
+
+_NUMBERS_AT_ONCE = 2**22
+
+
+def warps_of(stored: Stored, specimen: Any = None) -> Any:
+    """Φ for every draw, as an object that can be sliced and has `forward` and `inverse`."""
+    if is_pair(stored) and specimen is not None:
+        raise InputError("specimen= is for averages; a registration has only one warp.")
+    return geodesic_warps(stored, specimen)
+
+
+def as_points(points: Any, stored: Stored) -> ndarray:
+    if isinstance(points, xr.DataArray) and "axis" in points.dims:
+        points = points.transpose(..., "axis")
+    array, axes = np.atleast_2d(as_numbers(points, "points")), stored["landmarks"].sizes["axis"]
+    array = array[0] if array.ndim == 3 and len(array) == 1 else array
+    if array.ndim != 2 or array.shape[1] != axes or not len(array):
+        raise InputError(
+            f"points must have shape (point, {axes}), as the fit has {axes} dimensions; "
+            f"got {array.shape}."
+        )
+    return array
+
+
+def draw_batches(stored: Stored, draws: int, points: int) -> list[slice]:
+    """Groups of draws whose points and recorded flows are small in memory."""
+    recorded = 8 * stored.settings["steps"] * stored["landmarks"].sizes["landmark"]
+    size = max(1, _NUMBERS_AT_ONCE // (3 * (points + recorded)))
+    return [slice(first, first + size) for first in range(0, draws, size)]
+
+
+def transform(
+    fit: Any,
+    points: Any,
+    inverse: bool = False,
+    noise: bool = False,
+    *,
+    specimen: Any = None,
+    random_seed: Any = None,
+) -> xr.DataArray:
+    """Map points of the reference to the target, through each posterior warp Φ.
+
+    Parameters
+    ----------
+    fit
+        From `bw.fit`, or loaded from a file.
+    points : array_like, (point, axis)
+        In the reference's own frame. NaN stays NaN.
+    inverse : bool
+        Map from the target to the reference instead.
+    noise : bool
+        Predict where a new landmark *marked* at each point would be *marked* in the other set.
+        This adds both marking errors, and the bending that the fitted landmarks cannot see.
+    specimen : str or int
+        For an average: the set to map to, from the frame of `average`.
+    random_seed : int or numpy.random.Generator, optional
+        For `noise`.
+
+    Returns
+    -------
+    xarray.DataArray, (chain, draw, point, axis)
+    """
+    stored = Stored.of(fit)
+    warps, array = warps_of(stored, specimen), as_points(points, stored)
+    require_memory(
+        len(warps) * array.size * (4 if noise else 1),
+        f"Warping {len(array)} points by {len(warps)} draws",
+        "Warp fewer points at a time.",
+    )
+    moved = np.empty((len(warps), *array.shape))
+    before = after = np.zeros((len(warps), 1, 1))
+    if noise:
+        rng = np.random.default_rng(random_seed)
+        sets = (0, 1) if is_pair(stored) else (None, specimen_index(stored, specimen))
+        before, after = (_marking_errors(stored, index, moved.shape, rng) for index in sets)
+        before, after = (after, before) if inverse else (before, after)
+        before = before + _unseen_bending(stored, warps, array, inverse, rng)
+    for batch in draw_batches(stored, len(warps), len(array)):
+        apply = warps[batch].inverse if inverse else warps[batch].forward
+        moved[batch] = apply(array + before[batch])
+    moved += after
+
+    coords = {dim: stored.posterior[dim].values for dim in ("chain", "draw")}
+    coords["point"] = _point_names(points, len(array))
+    coords["axis"] = stored["landmarks"].axis.values
+    return xr.DataArray(moved.reshape([len(c) for c in coords.values()]), coords, tuple(coords))
+
+
+def _point_names(points: Any, count: int) -> Any:
+    for dim in ("point", "landmark"):
+        if isinstance(points, xr.DataArray) and dim in points.dims:
+            return points[dim].values
+    return np.arange(count)
+
+
+def _marking_errors(
+    stored: Stored, index: int | None, shape: tuple[int, ...], rng: np.random.Generator
+) -> ndarray:
+    if index is None:  # nobody marks the average
+        return np.zeros(shape)
+    typical = np.exp(np.log(stored["relative_noise"].values[index]).mean())
+    errors = rng.standard_normal(shape) * typical * per_draw(stored, "noise")[:, None, None]
+    if (dof := stored.settings["degrees_of_freedom"]) is not None:
+        errors /= np.sqrt(rng.chisquare(dof, (*shape[:2], 1)) / dof)
+    return errors
+
+
+def _unseen_bending(
+    stored: Stored, warps: Any, points: ndarray, inverse: bool, rng: np.random.Generator
+) -> ndarray | float:
+    if not isinstance(warps, GeodesicWarps) or stored.settings["model"] == "multi_set":
+        return 0.0
+    leg = warps.destination if inverse else warps.source
+    working = leg[:: -(-len(warps) // 16)].inward(np.nan_to_num(points)).mean(0)
+    spread = np.sqrt(unspanned_variance(stored, working))[:, None]
+    return (spread * rng.standard_normal((len(warps), *points.shape))) @ leg.frames.linear
