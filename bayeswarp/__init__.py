@@ -16,7 +16,7 @@ from bayeswarp.errors import (
 )
 
 if TYPE_CHECKING:
-    from bayeswarp import models, ops
+    from bayeswarp import models, ops, shapes
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
     from bayeswarp.io import read_landmarks, write_landmarks
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from bayeswarp.storage import load, save
     from bayeswarp.warps.points import transform
 
-_SUBPACKAGES = ("models", "ops")
+_SUBPACKAGES = ("models", "ops", "shapes")
 _HOMES = {
     "compare": "inference.comparison",
     "first_splitting": "models.splitting",
@@ -58,6 +58,7 @@ __all__ = [
     "read_landmarks",
     "save",
     "second_splitting",
+    "shapes",
     "transform",
     "write_landmarks",
 ]
