@@ -17,25 +17,35 @@ from bayeswarp.errors import (
 
 if TYPE_CHECKING:
     from bayeswarp import models, ops, shapes
+    from bayeswarp.cross_validation import cross_validate
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
     from bayeswarp.io import read_landmarks, write_landmarks
     from bayeswarp.models.population import population
     from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
     from bayeswarp.storage import load, save
+    from bayeswarp.studies.contrasts import contrast, predict_shape
+    from bayeswarp.studies.digitising import digitising_error
+    from bayeswarp.studies.variation import modes, simulate_specimens
     from bayeswarp.warps.points import transform
 
 _SUBPACKAGES = ("models", "ops", "shapes")
 _HOMES = {
     "compare": "inference.comparison",
+    "contrast": "studies.contrasts",
+    "cross_validate": "cross_validation",
+    "digitising_error": "studies.digitising",
     "first_splitting": "models.splitting",
     "fit": "inference.fitting",
     "load": "storage",
+    "modes": "studies.variation",
     "multi_set": "models.splitting",
     "population": "models.population",
+    "predict_shape": "studies.contrasts",
     "read_landmarks": "io",
     "save": "storage",
     "second_splitting": "models.splitting",
+    "simulate_specimens": "studies.variation",
     "transform": "warps.points",
     "write_landmarks": "io",
 }
@@ -48,17 +58,23 @@ __all__ = [
     "InputError",
     "__version__",
     "compare",
+    "contrast",
+    "cross_validate",
+    "digitising_error",
     "first_splitting",
     "fit",
     "load",
     "models",
+    "modes",
     "multi_set",
     "ops",
     "population",
+    "predict_shape",
     "read_landmarks",
     "save",
     "second_splitting",
     "shapes",
+    "simulate_specimens",
     "transform",
     "write_landmarks",
 ]
