@@ -16,7 +16,7 @@ from bayeswarp.errors import (
 )
 
 if TYPE_CHECKING:
-    from bayeswarp import models, ops, shapes
+    from bayeswarp import models, ops, plot, shapes
     from bayeswarp.cross_validation import cross_validate
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
@@ -27,9 +27,11 @@ if TYPE_CHECKING:
     from bayeswarp.studies.contrasts import contrast, predict_shape
     from bayeswarp.studies.digitising import digitising_error
     from bayeswarp.studies.variation import modes, simulate_specimens
+    from bayeswarp.warps.fields import warp_determinant, warp_points, warp_sd
+    from bayeswarp.warps.paths import warp_paths
     from bayeswarp.warps.points import transform
 
-_SUBPACKAGES = ("models", "ops", "shapes")
+_SUBPACKAGES = ("models", "ops", "shapes", "plot")
 _HOMES = {
     "compare": "inference.comparison",
     "contrast": "studies.contrasts",
@@ -47,6 +49,10 @@ _HOMES = {
     "second_splitting": "models.splitting",
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
+    "warp_determinant": "warps.fields",
+    "warp_paths": "warps.paths",
+    "warp_points": "warps.fields",
+    "warp_sd": "warps.fields",
     "write_landmarks": "io",
 }
 
@@ -68,6 +74,7 @@ __all__ = [
     "modes",
     "multi_set",
     "ops",
+    "plot",
     "population",
     "predict_shape",
     "read_landmarks",
@@ -76,6 +83,10 @@ __all__ = [
     "shapes",
     "simulate_specimens",
     "transform",
+    "warp_determinant",
+    "warp_paths",
+    "warp_points",
+    "warp_sd",
     "write_landmarks",
 ]
 

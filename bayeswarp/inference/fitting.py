@@ -66,6 +66,10 @@ def fit(
     rng, guide = np.random.default_rng(random_seed), guide_of(model)
     density = Density(model, guide.held)
     _check_memory(density, method, checked)
+    if checked.log_likelihood and method == "nuts" and guide.held and density.layout.blocks:
+        raise InputError(
+            "The log-likelihood by individual needs fixed scales; give numbers in place of priors."
+        )
     with _one_blas_thread():
         outcome = _RUNNERS[method](density, checked, rng)
         groups = as_groups(outcome, method, checked.progress)

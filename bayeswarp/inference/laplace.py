@@ -25,7 +25,7 @@ def run_map(density: Density, options: Options, _: np.random.Generator) -> Outco
     error = steps.step_error(mode.density, mode.point[None])
     problems = mode.problems + steps.step_problems(mode.density, error)
     figures = mode_figures(mode) | {"step_error": error}
-    return Outcome(mode.density, mode.point[None, None], problems, figures)
+    return Outcome(mode.density, mode.point[None, None], problems, figures, mode)
 
 
 def mode_with_steps_for_draws(density: Density, options: Options, rng: np.random.Generator) -> Mode:
@@ -84,7 +84,7 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
         )
     figures = {"hessian": options.hessian, "pareto_k": shape, "dropped_eigenvalues": dropped}
     figures |= mode_figures(mode) | {"step_error": error}
-    return Outcome(density, points[None], problems, figures)
+    return Outcome(density, points[None], problems, figures, mode)
 
 
 def _pareto_shape(log_weights: ndarray) -> float:

@@ -19,13 +19,16 @@ _MOST_RUNS = 4
 
 def run_nuts(density: Density, options: Options, rng: np.random.Generator) -> Outcome:
     progress = options.progress
-    whitened = Whitened.about(mode_with_steps_for_draws(density, options, rng), progress)
+    mode = mode_with_steps_for_draws(density, options, rng)
+    whitened = Whitened.about(mode, progress)
     targets = list(_TARGET_ACCEPTS) if options.target_accept is None else [options.target_accept]
     draws = options.draws_or(1000)
     for run in range(1, _MOST_RUNS + 1):
         settings = replace(options, target_accept=targets[0], draws=draws)
         chains = SAMPLERS[options.nuts_sampler](whitened, settings, int(rng.integers(2**31)))
-        outcome = Outcome(whitened.density, whitened.points(chains.shifts), [], {}, chains.stats)
+        outcome = Outcome(
+            whitened.density, whitened.points(chains.shifts), [], {}, mode, chains.stats
+        )
         flat = outcome.points.reshape(-1, outcome.points.shape[-1])
         outcome = replace(outcome, variables=outcome.density.variables(flat, progress))
         found = Diagnostics.of(

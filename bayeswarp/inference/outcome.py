@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from bayeswarp._version import __version__
 from bayeswarp.inference.density import Density
+from bayeswarp.inference.mode import Mode
 from bayeswarp.progress import Progress
 from bayeswarp.storage import FORMAT_VERSION
 
@@ -22,6 +23,7 @@ class Outcome:
     points: ndarray  # (chain, draw, vector)
     problems: list[str]
     figures: dict[str, Any]  # numbers and words for the posterior's attributes
+    mode: Mode | None = None
     sample_stats: dict[str, ndarray] = field(default_factory=dict)
     variables: dict[str, ndarray] = field(default_factory=dict)  # if they are known already
 

@@ -2,18 +2,22 @@
 
 Given its own momenta a specimen is fitted almost perfectly, so leaving it out changes everything
 and that likelihood is useless for comparing models. Where the model has blocks, each block's own
-variables are therefore integrated out.
+variables are therefore integrated out, by Laplace's method.
 """
+
+import warnings
 
 import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from bayeswarp.errors import FitWarning
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.outcome import SAMPLE_DIMS, Outcome, by_draw
-from bayeswarp.progress import SILENT, Progress
+from bayeswarp.progress import Progress
 
 _MOST_ITERATIONS = 30
+_CLOSE_ENOUGH = 0.1  # sds from a block's conditional mode; the rest is added as a quadratic
 
 
 def log_likelihood(outcome: Outcome, progress: Progress) -> xr.Dataset:
@@ -22,8 +26,56 @@ def log_likelihood(outcome: Outcome, progress: Progress) -> xr.Dataset:
     if not density.layout.blocks:
         terms = density.terms(points, progress)
         return by_draw(outcome, {rv.name: terms[rv.name] for rv in model.observed_RVs})
-    values = _marginal_by_block(density, points, progress)
+    values = _marginal_by_block(outcome, points, progress).reshape(*outcome.points.shape[:2], -1)
     dim = model.named_vars_to_dims[density.guide.local[0]][0]
-    labelled = by_draw(outcome, {}).assign_coords({dim: np.array(model.coords[dim])})
-    shaped = values.reshape(*outcome.points.shape[:2], -1)
-    return labelled.assign({model.observed_RVs[0].name: ((*SAMPLE_DIMS, dim), shaped)})
+    labels = [*map(np.arange, values.shape[:2]), np.array(model.coords[dim])]
+    array = xr.DataArray(values, labels, (*SAMPLE_DIMS, dim))
+    return array.to_dataset(name=model.observed_RVs[0].name)
+
+
+def _marginal_by_block(outcome: Outcome, points: ndarray, progress: Progress) -> ndarray:
+    density, mode = outcome.density, outcome.mode
+    assert mode is not None
+    hessian = mode.hessian or density.hessian(mode.point, progress)
+    root, shared = hessian.inverse_root().local, density.layout.shared_size
+    response = -root @ root.mT @ hessian.border
+
+    peaks, left = points.copy(), np.empty((len(points), len(root)))
+    for index in progress.track(range(len(peaks)), "Log-likelihood"):
+        peak = peaks[index]
+        peak[shared:] = mode.point[shared:] + (response @ (peak - mode.point)[:shared]).ravel()
+        left[index] = _climb_blocks(density, peak, root)
+    if stuck := int((~(left < 1)).any(0).sum()):
+        warnings.warn(
+            f"The log-likelihood of {stuck} individuals is unreliable: their momenta are far from "
+            "Gaussian. Do not compare models with it.",
+            FitWarning,
+            stacklevel=4,
+        )
+    volumes = np.linalg.slogdet(root)[1] + root.shape[1] / 2 * np.log(2 * np.pi)
+    return _logp_by_block(density, peaks, progress) + left / 2 + volumes
+
+
+def _climb_blocks(density: Density, point: ndarray, root: ndarray) -> ndarray:
+    """Move the blocks of `point` to their conditional modes; return the squared distances left."""
+    shared = density.layout.shared_size
+    blocks = point[shared:].reshape(len(root), -1, 1)
+    for iteration in range(_MOST_ITERATIONS):
+        slopes = root.mT @ density.logp_and_gradient(point)[1][shared:].reshape(blocks.shape)
+        left = (slopes**2).sum((1, 2))
+        if not left.max() > _CLOSE_ENOUGH**2 or iteration == _MOST_ITERATIONS - 1:
+            break
+        blocks += root @ slopes
+    return left
+
+
+def _logp_by_block(density: Density, points: ndarray, progress: Progress) -> ndarray:
+    assert density.guide.fitted is not None
+    terms = {
+        name: term.reshape(*term.shape[:2], -1).sum(-1)
+        for name, term in density.terms(points, progress).items()
+        if term.ndim > 1
+    }
+    membership = np.eye(density.layout.blocks)[density.guide.fitted.observed_blocks]
+    marks = terms[density.model.observed_RVs[0].name] @ membership
+    return marks + sum(terms[name] for name in density.guide.local)

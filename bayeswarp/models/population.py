@@ -1,7 +1,7 @@
 """A template with each individual's momenta drawn about it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from bayeswarp.landmarks import as_sets
 from bayeswarp.models.design import SIZE, Design, centroid_sizes
+from bayeswarp.models.factors import with_factors
 from bayeswarp.models.preparation import Aligned, Prepared
 from bayeswarp.models.priors import momenta_from_whitened
 from bayeswarp.models.replicates import Replicated, prepare_replicates
@@ -17,7 +18,7 @@ from bayeswarp.models.scaffold import SHAPE, Scaffold, given
 from bayeswarp.models.scatter import Regression
 from bayeswarp.models.small_deformation import gibbs_spectrum
 from bayeswarp.models.starts import LinearSolution
-from bayeswarp.settings import Settings, check_positive
+from bayeswarp.settings import Settings, check_count, check_positive
 
 
 def population(
@@ -28,6 +29,7 @@ def population(
     individual: str | None = None,
     rater: str | None = None,
     effect_scale: float | None = None,
+    factors: int | None = None,
     **settings: Any,
 ) -> pm.Model:
     """The mean shape of a population, and how shape depends on covariates.
@@ -52,6 +54,10 @@ def population(
     effect_scale : float, optional
         The prior sd of an effect, in sds of the variation between individuals. Estimated, and at
         least 1, if left out.
+    factors : int, optional
+        The most directions, taken from the data, in which individuals may vary more than the
+        Gibbs law allows. Left out, it is as many as stand out from chance, or none if `beta` is
+        given.
     **settings
         As for `first_splitting`.
 
@@ -64,13 +70,21 @@ def population(
         settings = {"noise_by": ("landmark", "rater") if rater else "landmark"} | settings
     if effect_scale is not None:
         check_positive("effect_scale", effect_scale)
+    if factors is not None:
+        check_count("factors", factors, least=0)
+    elif settings.get("beta") is not None:
+        factors = 0
     named = dict.fromkeys(_names(covariates), False) | dict.fromkeys(_names(groups), True)
-    study = _Study(as_sets(sets), Settings.from_keywords(settings), named, individual, rater)
+    study = _Study(
+        as_sets(sets), Settings.from_keywords(settings), named, (individual, rater), factors
+    )
     parts, dim = study.parts, study.dim
     with parts.model:
         template = parts.positions(study.linear.positions, fix_pose=True)
         gibbs = {"positions": template, **parts.scales_for("length_scale", "beta", "nugget")}
         whitened = pm.Normal("whitened_momenta", dims=(dim, *SHAPE))
+        if len(study.factors):
+            whitened += study.extra_variation()
         if study.design.terms:
             effects = study.effects(effect_scale)
             effect_momenta = momenta_from_whitened(effects, **gibbs)
@@ -92,7 +106,7 @@ class _Study:
     """The bookkeeping of covariates and replicates."""
 
     def __init__(
-        self, sets: Any, settings: Settings, named: dict, individual: str | None, rater: str | None
+        self, sets: Any, settings: Settings, named: dict, roles: tuple, factors: int | None
     ) -> None:
         aligned = Aligned.of(sets, settings, is_pair=False)
         if SIZE in named and SIZE not in sets.coords:
@@ -100,7 +114,7 @@ class _Study:
                 "specimen",
                 centroid_sizes(sets, aligned.working, aligned.frames.scales),
             )
-        self.design = design = Design.of(sets, named, individual, rater)
+        self.design = design = Design.of(sets, named, *roles)
         self.replicated: Replicated | None = None
         self.constants: dict[str, Any] = {}
         self.dim, coords = "specimen", {}
@@ -111,11 +125,30 @@ class _Study:
             self.dim, coords = "individual_name", {"individual_name": design.individuals}
         else:
             prepared = Prepared.of(aligned, gibbs_spectrum, design.with_constant)
+        self.factors = np.empty(0)
+        if factors != 0:
+            estimate, self.factors = with_factors(prepared.estimate, factors)
+            prepared = replace(prepared, estimate=estimate)
         self.parts = Scaffold("population", prepared, 1.0, **coords)
         self.linear = LinearSolution(prepared.estimate)
         assert isinstance(prepared.estimate.scatter, Regression)
         self.regression = prepared.estimate.scatter
         self.parts.start["whitened_momenta"] = self.linear.whitened / self.regression.inflation
+
+    def extra_variation(self) -> Any:
+        """Each individual's scores on the factors, as whitened momenta."""
+        loadings, start = self.linear.whitened_for(self.factors), self.parts.start
+        flat = loadings.reshape(len(loadings), -1)
+        whitened = start["whitened_momenta"].reshape(-1, flat.shape[1])
+        start["factor_scores"] = np.linalg.solve(
+            flat @ flat.T + np.eye(len(flat)), flat @ whitened.T
+        ).T
+        start["whitened_momenta"] -= np.tensordot(start["factor_scores"], loadings, 1)
+        self.parts.model.add_coord("factor", range(len(loadings)))
+        scores = pm.Normal("factor_scores", dims=(self.dim, "factor"))
+        return (
+            scores[..., None, None] * pm.Data("factor_loadings", loadings, dims=("factor", *SHAPE))
+        ).sum(1)
 
     def effects(self, scale: float | None) -> Any:
         """The whitened momenta for a unit of each column of the design."""
@@ -155,8 +188,15 @@ class _Study:
         return pm.Deterministic("rater_bias", given(spread) * whitened, dims=("rater_name", *SHAPE))
 
     def finish(self) -> pm.Model:
-        local = tuple(name for name in ("whitened_momenta", "pose") if name in self.parts.start)
-        details = {"terms": [asdict(term) for term in self.design.terms]}
+        local = tuple(
+            name
+            for name in ("whitened_momenta", "factor_scores", "pose")
+            if name in self.parts.start
+        )
+        details = {
+            "terms": [asdict(term) for term in self.design.terms],
+            "factors": len(self.factors),
+        }
         if self.design.terms:
             self.constants["design"] = (self.dim, "effect"), self.design.matrix
         return self.parts.finish(

@@ -1,0 +1,1 @@
+"""Answers from a population fit: predicted shapes, contrasts, modes and digitising error."""

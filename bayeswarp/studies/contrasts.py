@@ -1,0 +1,143 @@
+"""Shapes predicted from covariates, and where they differ."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy import ndarray
+
+from bayeswarp.errors import InputError
+from bayeswarp.landmarks import listed
+from bayeswarp.models.design import Term
+from bayeswarp.studies.study import Study
+
+_FEWEST_DRAWS = 100
+
+
+def predict_shape(fit: Any, /, **covariates: Any) -> xr.DataArray:
+    """The mean shape at given covariates, such as `sex="male"`; the others stay at their means.
+
+    Returns
+    -------
+    xarray.DataArray, (chain, draw, landmark, axis)
+        In the frame of `average`, and superimposed on it as the model aligns.
+    """
+    study = Study.of(fit)
+    return study.labelled(study.shapes(study.predicted_momenta(covariates)))
+
+
+@dataclass(frozen=True, repr=False)
+class Contrast:
+    """The result of `contrast`.
+
+    Attributes
+    ----------
+    first, second, difference : xarray.DataArray, (chain, draw, landmark, axis)
+        The two predicted shapes, and first minus second.
+    table : pandas.DataFrame
+        By landmark: the mean difference and its sd on each axis; its `length`; `sds`, its
+        Mahalanobis distance from zero; `level`, that of the smallest credible ellipse that
+        reaches zero; and `differs`, whether zero is outside the region that holds for all
+        landmarks at once.
+    radius : float
+        Of those simultaneous regions, in sds.
+    found : bool
+        Whether any landmark differs.
+    title, verdict : str
+    """
+
+    first: xr.DataArray
+    second: xr.DataArray
+    table: pd.DataFrame
+    radius: float
+    title: str
+    verdict: str
+
+    @property
+    def difference(self) -> xr.DataArray:
+        return self.first - self.second
+
+    @property
+    def found(self) -> bool:
+        return bool(self.table["differs"].any())
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string(float_format='{:.3g}'.format)}\n\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:.3g}".format)
+        return f"{table}<p>{html.escape(self.verdict)}</p>"
+
+
+def contrast(
+    fit: Any, covariate: str, first: Any = None, second: Any = None, *, level: float = 0.95
+) -> Contrast:
+    """How the mean shape at `first` differs from that at `second`, landmark by landmark.
+
+    Parameters
+    ----------
+    fit
+        Of `bw.population`, by Laplace or NUTS.
+    covariate : str
+    first, second : optional
+        Two groups, or two values of a continuous predictor. By default the two groups, if there
+        are only two, or one sd above and below the mean.
+    level : float
+        The probability that all the landmarks' credible regions hold at once.
+    """
+    study = Study.of(fit)
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, not {level}.")
+    if len(study["template"]) < _FEWEST_DRAWS:
+        raise InputError(
+            f"A contrast needs a Laplace or NUTS fit with {_FEWEST_DRAWS} draws or more."
+        )
+    values = _compared(study.term(covariate), first, second)
+    shapes = [study.shapes(study.predicted_momenta({covariate: value})) for value in values]
+    table, radius = _credible_regions(shapes[0] - shapes[1], level, study)
+
+    names = [value if isinstance(value, str) else f"{value:.4g}" for value in values]
+    title = f"{covariate}: {names[0]} against {names[1]}"
+    where = table.index[table["differs"]]
+    finding = (
+        f"the shapes differ at landmarks {listed(where, 12)}"
+        if len(where)
+        else "no difference found"
+    )
+    verdict = f"{title}: {finding} ({100 * level:g}% credible regions, for all landmarks at once)."
+    return Contrast(
+        study.labelled(shapes[0]), study.labelled(shapes[1]), table, radius, title, verdict
+    )
+
+
+def _compared(term: Term, first: Any, second: Any) -> list[Any]:
+    if first is not None and second is not None:
+        if first == second:
+            raise InputError(f"A contrast needs two different values, not {first!r} twice.")
+        return [first, second]
+    if first is None and second is None:
+        if not term.levels:
+            return [term.centre[0] + term.scale, term.centre[0] - term.scale]
+        if len(term.levels) == 2:
+            return term.levels[::-1]
+    options = f", from {listed(term.levels)}" if term.levels else ""
+    raise InputError(f"Say which two values of {term.name} to compare{options}.")
+
+
+def _credible_regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, float]:
+    mean = draws.mean(0)
+    centred = (draws - mean).swapaxes(0, 1)
+    precision = np.linalg.pinv(centred.mT @ centred / len(draws), rtol=1e-8, hermitian=True)
+    spread = np.sqrt((centred @ precision * centred).sum(-1))
+    distance = np.sqrt(np.einsum("ni,nij,nj->n", mean, precision, mean))
+    radius = float(np.quantile(spread.max(0), level))
+
+    coords = study.coords("landmark", "axis")
+    columns = {f"d{axis}": mean[:, index] for index, axis in enumerate(coords["axis"])}
+    columns |= {f"d{axis}_sd": draws[..., i].std(0) for i, axis in enumerate(coords["axis"])}
+    columns["length"], columns["sds"] = np.linalg.norm(mean, axis=1), distance
+    columns["level"], columns["differs"] = (spread < distance[:, None]).mean(1), distance > radius
+    return pd.DataFrame(columns, pd.Index(coords["landmark"], name="landmark")), radius

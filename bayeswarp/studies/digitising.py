@@ -1,0 +1,55 @@
+"""How much of the scatter is error in marking."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from bayeswarp.studies.study import Study
+from bayeswarp.studies.variation import individual_shapes
+
+
+def digitising_error(fit: Any) -> xr.Dataset:
+    """Split the scatter of each landmark into marking error and real variation.
+
+    Without replicates (`individual=`) the split rests on smoothness alone, and is much less sure.
+
+    Returns
+    -------
+    xarray.Dataset
+        Standard deviations on one axis, in the units of `average`. By landmark: `repeat_error`
+        of one rater marking again, `rater_bias` between raters, their combination `total_error`,
+        the real `variation` between individuals, and the `error_share` of the variance. With
+        raters, each one's `rater_error`. Under Student-t noise these are the sds of a normal
+        with the same quartiles, so outliers do not inflate them.
+    """
+    study = Study.of(fit)
+    stored, dof = study.stored, study.stored.settings["degrees_of_freedom"]
+    sizes = np.abs(np.linalg.det(study["frame_linear"].mean(0))) ** (
+        1 / stored["average"].shape[-1]
+    )
+    quartile_ratio = 1.0 if dof is None else stdtrit(dof, 0.75) / ndtri(0.75)
+    noise = (
+        study["noise"].mean() * quartile_ratio * stored["relative_noise"].values / sizes[:, None]
+    )
+
+    repeat = np.exp(np.log(noise).mean(0))
+    bias = stored["rater_bias_sd"].values if "rater_bias_sd" in stored else 0 * repeat
+    shapes = individual_shapes(study)
+    variation = np.sqrt(shapes.var(1, ddof=min(1, shapes.shape[1] - 1)).mean((0, 2)))
+    total = np.hypot(repeat, bias)
+    by_landmark = {
+        "repeat_error": repeat,
+        "rater_bias": bias,
+        "total_error": total,
+        "variation": variation,
+        "error_share": total**2 / (total**2 + variation**2),
+    }
+    variables = {name: ("landmark", values) for name, values in by_landmark.items()}
+    result = xr.Dataset(variables, study.coords("landmark"))
+    if "rater_index" in stored:
+        raters = stored["rater_index"].values
+        levels = np.exp(np.bincount(raters, np.log(noise).mean(1)) / np.bincount(raters))
+        result["rater_error"] = xr.DataArray(levels, {"rater": stored.posterior.rater_name.values})
+    return result
