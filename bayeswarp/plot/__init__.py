@@ -1,0 +1,15 @@
+"""Plots of fits, in 2D and 3D. Each takes `ax=` and returns the axes."""
+
+from bayeswarp.plot.deformations import registration, warps
+from bayeswarp.plot.maps import determinant_map, sd_map
+from bayeswarp.plot.positions import average, comparison, uncertainty
+
+__all__ = [
+    "average",
+    "comparison",
+    "determinant_map",
+    "registration",
+    "sd_map",
+    "uncertainty",
+    "warps",
+]

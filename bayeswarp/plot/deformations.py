@@ -1,0 +1,139 @@
+"""Plots of the warp itself: paths and deformed grids."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeswarp.plot.canvas import BLUE, DARK, VERMILION, Canvas
+from bayeswarp.plot.ellipses import NO_SPREAD, Ellipses
+from bayeswarp.plot.scene import aligned, canvas_for, marks_of
+from bayeswarp.plot.sheets import Sheet
+from bayeswarp.warps.jacobian import check_folds
+from bayeswarp.warps.paths import paths_of
+from bayeswarp.warps.sample import WarpSample
+
+_TIMES = np.linspace(0, 1, 17)
+_DRAWS_FOR_MEAN = 50
+
+
+def registration(
+    fit: Any,
+    ax: Any = None,
+    *,
+    specimen: Any = None,
+    grid: int = 17,
+    level: float = 0.9,
+    magnify: float | str = 1.0,
+    plane: Any = None,
+    **look: Any,
+) -> Any:
+    """Draw landmark paths, the deformed grid and credible ellipses, in the target's frame.
+
+    Parameters
+    ----------
+    fit
+        From `bw.fit`, or loaded from a file.
+    ax : matplotlib.axes.Axes, optional
+        3D landmarks take 3D axes, or ordinary ones to be seen along an axis.
+    specimen : str or int
+        For an average: the set that plays the target.
+    grid : int
+        The number of lines along the longer side; 0 for no grid.
+    level : float
+        The probability within each ellipse.
+    magnify : float or "auto"
+        Enlarge the ellipses, and say so on the plot.
+    plane : str or (str, float)
+        In 3D, the slice that the grid lies in, such as "z" or ("z", 12.5).
+    image : array_like or path, optional
+        A picture to draw behind, with its first row at the top.
+    extent : (left, right, bottom, top), optional
+        Where its edges are, if landmarks are not (column, row) in pixels.
+    outline : bool, "open", or lists of landmarks
+        Join the landmarks in a closed or open line, or along these names or positions.
+    labels : bool
+        Name the landmarks.
+    legend : bool
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    whole = WarpSample.of(fit, specimen, draws=None)
+    sample, ends = whole.thinned(_DRAWS_FOR_MEAN), whole.reversed().sources
+    ellipses = Ellipses.of(level, magnify, ends)
+    canvas, sheet = _stage(whole, ax, plane, look)
+    if grid:
+        _rule(canvas, sheet, sample, grid, sample.mean)
+    canvas.lines(paths_of(sample, _TIMES).mean(0).swapaxes(0, 1), DARK, "path")
+    ellipses.draw(canvas, aligned(whole, whole.sources), BLUE)
+    ellipses.draw(canvas, ends, VERMILION)
+    ellipses.describe(canvas, len(whole))
+    return canvas.finish()
+
+
+def warps(
+    fit: Any,
+    ax: Any = None,
+    *,
+    specimen: Any = None,
+    draws: int = 20,
+    grid: int = 9,
+    paths: bool = True,
+    plane: Any = None,
+    **look: Any,
+) -> Any:
+    """Overlay posterior draws of the deformed grid and the paths, in the target's frame.
+
+    Parameters
+    ----------
+    draws : int
+        The most to draw.
+    paths : bool
+        Whether to draw the landmarks' paths.
+    fit, ax, specimen, grid, plane, **look
+        As for `registration`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    whole = WarpSample.of(fit, specimen, draws=None)
+    sample = whole.thinned(draws)
+    canvas, sheet = _stage(whole, ax, plane, look)
+    alpha = max(len(sample) ** -0.5, 0.05)
+    if grid:
+        _rule(canvas, sheet, sample, grid, sample.apply, alpha=min(1.0, 1.5 * alpha))
+    if paths:
+        curves = paths_of(sample, _TIMES).swapaxes(1, 2)
+        canvas.lines(curves, DARK, "paths", alpha=alpha, linewidth=0.7)
+    canvas.note(f"{len(sample)} of {len(whole)} posterior draws" if len(whole) > 1 else NO_SPREAD)
+    return canvas.finish()
+
+
+def _stage(sample: WarpSample, ax: Any, plane: Any, look: dict[str, Any]) -> tuple[Canvas, Sheet]:
+    """A canvas with both sets of landmarks on it, and the sheet in the reference's frame."""
+    marks, sources = marks_of(sample.stored), sample.sources.mean(0)
+    sheet = Sheet.through(sources, sample.reach, plane)
+    canvas = canvas_for(sample.stored, ax, look, sheet.normal)
+    if sample.specimen is None:
+        first, second, names = marks[0], marks[1], ["reference", "target"]
+    else:
+        name = sample.stored["landmarks"].specimen.values[sample.specimen]
+        first, second, names = sources, marks[sample.specimen], ["average", f"set {name}"]
+    if sample.stored.settings["align"] != "none":
+        names[0] += ", aligned"
+    ends = sample.reversed().sources.mean(0)
+    canvas.points(aligned(sample, first), BLUE, names[0])
+    canvas.points(second, VERMILION, names[1], marker="^")
+    canvas.outline(aligned(sample, sources), BLUE)
+    canvas.outline(ends, VERMILION)
+    canvas.label(ends)
+    return canvas, sheet
+
+
+def _rule(
+    canvas: Canvas, sheet: Sheet, sample: WarpSample, size: int, warp: Any, **style: Any
+) -> None:
+    sheet.rule(canvas, size, warp, **style)
+    check_folds(sample, sheet.nodes(size).reshape(-1, sample.axes))

@@ -1,0 +1,161 @@
+"""Posterior summaries of the warp at points and on grids."""
+
+from typing import Any
+
+import xarray as xr
+from numpy import ndarray
+
+from bayeswarp.errors import InputError
+from bayeswarp.settings import check_choice
+from bayeswarp.warps.jacobian import check_folds, determinant_summary
+from bayeswarp.warps.sample import DRAWS, WarpSample
+from bayeswarp.warps.sites import Sites, as_bounds, box_around
+
+FRAMES = ("reference", "target")
+
+
+def warp_points(
+    fit: Any,
+    points: Any = None,
+    *,
+    inverse: bool = False,
+    specimen: Any = None,
+    bounds: Any = None,
+    size: int = 21,
+    draws: int | None = DRAWS,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """The posterior mean and sd of where points, mesh vertices or a grid are sent.
+
+    Unlike `transform` it keeps no draws, so there may be millions of points.
+
+    Parameters
+    ----------
+    fit
+        From `bw.fit`, or loaded from a file.
+    points : array_like, (point, axis), optional
+        In the reference's frame. Left out, they are a regular grid.
+    inverse : bool
+        Map from the target to the reference instead.
+    specimen : str or int
+        For an average: the set that plays the target, with `average` as the reference.
+    bounds : array_like, (axis, 2), optional
+        The grid's low and high x, y and z. By default it surrounds the landmarks.
+    size : int
+        The number of grid nodes along the longest side.
+    draws : int or None
+        Use at most this many evenly spaced draws, or all of them.
+    progressbar : bool
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean` and `sd`, as (point, axis), (y, x, axis) or (z, y, x, axis). A MAP fit's sd is NaN.
+
+    Warns
+    -----
+    FitWarning
+        If a spot check finds the warp folded.
+    """
+    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar)
+    sites = _sites(sample, points, bounds, size)
+    mean, sd = sample.moments(sites.points)
+    check_folds(sample, sites.points)
+    return xr.Dataset({"mean": sites.label(mean), "sd": sites.label(sd)})
+
+
+def warp_sd(
+    fit: Any,
+    points: Any = None,
+    *,
+    frame: str = "reference",
+    inverse: bool = False,
+    specimen: Any = None,
+    bounds: Any = None,
+    size: int = 41,
+    draws: int | None = DRAWS,
+    progressbar: bool = True,
+) -> xr.DataArray:
+    """A map of the sd of Φ: the root-mean-square distance of Φ(x) from its posterior mean.
+
+    Parameters
+    ----------
+    frame : {"reference", "target"}
+        The frame of the points or grid: show the sd where x starts, or where it arrives.
+    inverse : bool
+        Give the sd of the inverse, in the reference's units, instead of Φ's, in the target's.
+    fit, points, specimen, bounds, size, draws, progressbar
+        As for `warp_points`.
+
+    Returns
+    -------
+    xarray.DataArray, (point,), (y, x) or (z, y, x)
+    """
+    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar)
+    sites, sources = _located(sample, frame, points, bounds, size)
+    sample.warn_if_certain()
+    return sites.label(sample.spread(sources)).rename("sd")
+
+
+def warp_determinant(
+    fit: Any,
+    points: Any = None,
+    *,
+    frame: str = "reference",
+    relative: bool = True,
+    specimen: Any = None,
+    bounds: Any = None,
+    size: int = 41,
+    draws: int | None = DRAWS,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """The Jacobian determinant of Φ: the factor by which it changes a small area or volume.
+
+    Parameters
+    ----------
+    frame : {"reference", "target"}
+        The frame of the points or grid.
+    relative : bool
+        Divide out the change of size that the alignment makes everywhere, so that 1 means no
+        *local* change. A reflection by the alignment never changes the sign.
+    fit, points, specimen, bounds, size, draws, progressbar
+        As for `warp_points`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `sd`, `expansion_probability` (of a factor above 1) and `fold_probability` (of one
+        that is not positive). For a MAP fit `sd` and `expansion_probability` are NaN.
+
+    Warns
+    -----
+    FitWarning
+        If any draw folds at any of the points.
+    """
+    sample = WarpSample.of(fit, specimen, False, draws, progressbar)
+    sites, sources = _located(sample, frame, points, bounds, size)
+    summary = determinant_summary(sample, sources, relative)
+    return xr.Dataset({name: sites.label(values) for name, values in summary.items()})
+
+
+def seen_from(sample: WarpSample, frame: str) -> WarpSample:
+    """The direction of the warp whose source is `frame`."""
+    check_choice("frame", frame, FRAMES)
+    return sample if frame == FRAMES[sample.inverse] else sample.reversed()
+
+
+def _located(sample: WarpSample, frame: str, *where: Any) -> tuple[Sites, ndarray]:
+    """Sites in `frame`, and the points of the warp's source frame that they stand for."""
+    view = seen_from(sample, frame)
+    sites = _sites(view, *where)
+    return sites, sites.points if view is sample else view.mean(sites.points)
+
+
+def _sites(sample: WarpSample, points: Any, bounds: Any, size: int) -> Sites:
+    if points is not None and bounds is not None:
+        raise InputError("Give either points or the bounds of a grid, not both.")
+    if points is not None:
+        return Sites.listed(points, sample.stored)
+    if bounds is None:
+        return Sites.grid(box_around(sample.sources.mean(0), sample.reach), size)
+    return Sites.grid(as_bounds(bounds, sample.axes), size)

@@ -1,0 +1,66 @@
+"""Where landmarks and other points are while the flow runs."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from bayeswarp.errors import InputError
+from bayeswarp.landmarks import as_numbers
+from bayeswarp.memory import require_memory
+from bayeswarp.warps.sample import WarpSample
+from bayeswarp.warps.sites import AXES, Sites
+
+
+def warp_paths(
+    fit: Any, points: Any = None, *, times: Any = None, specimen: Any = None
+) -> xr.DataArray:
+    """The path of each landmark, or of other points, in every posterior draw.
+
+    Paths are given in the target's frame: they leave the aligned reference at time 0, and reach
+    the target at time 1.
+
+    Parameters
+    ----------
+    fit
+        From `bw.fit`, or loaded from a file.
+    points : array_like, (point, axis), optional
+        In the reference's own frame. Left out, they are each draw's true landmarks.
+    times : float or array_like, optional
+        From 0 to 1; eleven even steps by default.
+    specimen : str or int
+        For an average: the set that plays the target, with `average` as the reference.
+
+    Returns
+    -------
+    xarray.DataArray, (chain, draw, time, landmark or point, axis)
+    """
+    sample = WarpSample.of(fit, specimen, draws=None)
+    stored = sample.stored
+    when = np.linspace(0, 1, 11) if times is None else np.atleast_1d(as_numbers(times, "times"))
+    if when.ndim != 1 or not len(when) or not ((when >= 0) & (when <= 1)).all():
+        raise InputError(f"times must be one or more numbers from 0 to 1; got {times!r}.")
+    coords = {dim: stored.posterior[dim].values for dim in ("chain", "draw")} | {"time": when}
+    if points is None:
+        paths = paths_of(sample, when)
+        coords["landmark"] = stored["landmarks"].landmark.values
+    else:
+        sites = Sites.listed(points, stored)
+        paths = paths_of(sample, when, sites.points)
+        coords |= sites.coords
+    coords["axis"] = np.array(list(AXES[: sample.axes]))
+    return xr.DataArray(paths.reshape([len(c) for c in coords.values()]), coords, tuple(coords))
+
+
+def paths_of(sample: WarpSample, times: ndarray, points: ndarray | None = None) -> ndarray:
+    """Paths as (draw, time, point, axis); the landmarks' if there are no `points`."""
+    starts = sample.sources if points is None else points[None]
+    shape = (len(sample), len(times), *starts.shape[1:])
+    require_memory(np.prod(shape, dtype=float), "These paths", "Ask for fewer points or times.")
+    paths = np.empty(shape)
+    for batch in sample.batches(shape[2]):
+        warps, own = sample.warps[batch], starts[batch] if points is None else points
+        for index, time in enumerate(times):
+            paths[batch, index] = warps.part_way(own, float(time))
+    return paths

@@ -1,0 +1,159 @@
+"""Some of a fit's warps in one direction, applied in batches of bounded size."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.alignment import Frames
+from bayeswarp.errors import FitWarning
+from bayeswarp.landmarks import shape_size
+from bayeswarp.progress import SILENT, Progress
+from bayeswarp.settings import check_count
+from bayeswarp.storage import Stored
+from bayeswarp.warps.geodesic import is_pair, per_draw, specimen_index
+from bayeswarp.warps.points import draw_batches, warps_of
+
+DRAWS = 200  # gives an sd to about 5%
+_POINTS_AT_ONCE = 2**14
+_DRAWS_AT_ONCE = 32  # keeps a progress bar moving
+
+
+@dataclass(frozen=True)
+class WarpSample:
+    """Φ, or its inverse, for evenly spaced draws. It maps a source frame to a destination."""
+
+    stored: Stored
+    warps: Any
+    kept: slice
+    specimen: int | None  # None for a pair
+    inverse: bool = False
+    progress: Progress = SILENT
+
+    @classmethod
+    def of(
+        cls,
+        fit: Any,
+        specimen: Any = None,
+        inverse: bool = False,
+        draws: int | None = DRAWS,
+        progressbar: bool = False,
+    ) -> "WarpSample":
+        stored = Stored.of(fit)
+        warps = warps_of(stored, specimen)
+        index = None if is_pair(stored) else specimen_index(stored, specimen)
+        whole = cls(stored, warps, slice(0, None, 1), index, inverse, Progress(progressbar))
+        return whole if draws is None else whole.thinned(draws)
+
+    def __len__(self) -> int:
+        return len(self.warps)
+
+    def thinned(self, draws: int) -> "WarpSample":
+        check_count("draws", draws)
+        stride = -(-len(self) // draws)
+        kept = slice(0, None, stride * self.kept.step)
+        return replace(self, warps=self.warps[::stride], kept=kept)
+
+    def reversed(self) -> "WarpSample":
+        return replace(self, inverse=not self.inverse)
+
+    def values(self, name: str) -> ndarray:
+        return per_draw(self.stored, name)[self.kept]
+
+    @property
+    def axes(self) -> int:
+        return self.stored["landmarks"].sizes["axis"]
+
+    @property
+    def sources(self) -> ndarray:
+        """The true landmarks in the source frame, as (draw, landmark, axis)."""
+        if self.specimen is None:
+            return self.values("end" if self.inverse else "start")
+        return self.values("fitted")[:, self.specimen] if self.inverse else self.values("average")
+
+    @property
+    def alignment(self) -> Frames:
+        """For each draw, the part of the map that the flow plays no part in."""
+        linear, shift = self.values("frame_linear"), self.values("frame_shift")
+        if self.specimen is None:
+            frames = [Frames(linear[:, index], shift[:, index]) for index in (0, 1)]
+        else:
+            offset = (self.values("average") - self.values("template"))[:, 0]
+            own = Frames(linear[:, self.specimen], shift[:, self.specimen])
+            frames = [Frames(np.eye(self.axes), offset), own]
+        source, destination = frames[::-1] if self.inverse else frames
+        origin = destination.from_working(source.to_working(np.zeros((1, self.axes))))
+        return Frames(np.linalg.inv(source.linear) @ destination.linear, origin[:, 0])
+
+    @property
+    def reach(self) -> float:
+        """The length scale in the units of the source frame."""
+        index = int(self.inverse) if self.specimen is None else self.specimen
+        linear = self.values("frame_linear")[0, index]
+        is_average = self.specimen is not None and not self.inverse
+        scale = 1.0 if is_average else np.linalg.svd(linear, compute_uv=False)[-1]
+        return float(self.values("length_scale").mean() * scale)
+
+    @property
+    def size(self) -> float:
+        """The size of the shape in the source frame; a lone landmark has only its reach."""
+        return shape_size(self.sources.mean(0)) or self.reach
+
+    def batches(self, points: int) -> list[slice]:
+        size = min(draw_batches(self.stored, len(self), points)[0].stop, _DRAWS_AT_ONCE)
+        return [slice(first, first + size) for first in range(0, len(self), size)]
+
+    def apply(self, points: ndarray, batch: slice = slice(None)) -> ndarray:
+        warps = self.warps[batch]
+        return warps.inverse(points) if self.inverse else warps.forward(points)
+
+    def moments(
+        self,
+        points: ndarray,
+        measure: Callable[[ndarray, slice], ndarray] | None = None,
+        title: str = "Warping",
+    ) -> tuple[ndarray, ndarray]:
+        """The mean and sd over draws of the moved points, or of `measure(points, batch)`.
+
+        The sd of a single draw is NaN.
+        """
+        measure = measure or self.apply
+        batches = self.batches(min(len(points), _POINTS_AT_ONCE))
+        groups, means, sds = list(_groups(points)), [], []
+        with self.progress.bar(title, len(groups) * len(batches)) as advance:
+            for group in groups:
+                origin, total, squares = None, np.zeros(()), np.zeros(())
+                for batch in batches:
+                    values = measure(group, batch)
+                    # Sums are taken about the first draw, so that they do not cancel.
+                    origin = values[0] if origin is None else origin
+                    offsets = values - origin
+                    total, squares = total + offsets.sum(0), squares + (offsets**2).sum(0)
+                    advance()
+                means.append(origin + total / len(self))
+                scatter = np.maximum(squares - total**2 / len(self), 0)
+                sds.append(np.sqrt(scatter / (len(self) - 1 or np.nan)))
+        return np.concatenate(means), np.concatenate(sds)
+
+    def mean(self, points: ndarray) -> ndarray:
+        return self.moments(points)[0]
+
+    def spread(self, points: ndarray) -> ndarray:
+        """The root-mean-square distance of each moved point from its mean."""
+        return np.linalg.norm(self.moments(points, title="Measuring the sd")[1], axis=-1)
+
+    def warn_if_certain(self) -> None:
+        if len(self) == 1:
+            warnings.warn(
+                "One draw, as from a MAP fit, has no sd, so it is NaN. Fit by Laplace or NUTS.",
+                FitWarning,
+                stacklevel=3,
+            )
+
+
+def _groups(points: ndarray) -> Iterator[ndarray]:
+    for first in range(0, len(points), _POINTS_AT_ONCE):
+        yield points[first : first + _POINTS_AT_ONCE]
