@@ -17,6 +17,7 @@ from bayeswarp.errors import (
 
 if TYPE_CHECKING:
     from bayeswarp import models, ops, plot, shapes
+    from bayeswarp.batch import register_batch
     from bayeswarp.cross_validation import cross_validate
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from bayeswarp.studies.digitising import digitising_error
     from bayeswarp.studies.variation import modes, simulate_specimens
     from bayeswarp.warps.fields import warp_determinant, warp_points, warp_sd
+    from bayeswarp.warps.images import warp_image
     from bayeswarp.warps.paths import warp_paths
     from bayeswarp.warps.points import transform
 
@@ -45,11 +47,13 @@ _HOMES = {
     "population": "models.population",
     "predict_shape": "studies.contrasts",
     "read_landmarks": "io",
+    "register_batch": "batch",
     "save": "storage",
     "second_splitting": "models.splitting",
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
     "warp_determinant": "warps.fields",
+    "warp_image": "warps.images",
     "warp_paths": "warps.paths",
     "warp_points": "warps.fields",
     "warp_sd": "warps.fields",
@@ -78,12 +82,14 @@ __all__ = [
     "population",
     "predict_shape",
     "read_landmarks",
+    "register_batch",
     "save",
     "second_splitting",
     "shapes",
     "simulate_specimens",
     "transform",
     "warp_determinant",
+    "warp_image",
     "warp_paths",
     "warp_points",
     "warp_sd",

@@ -22,7 +22,11 @@ from bayeswarp.settings import check_count, is_prior
 
 LEVEL = 0.9
 _FEWEST_DRAWS = 20  # for a predictive region
-_COLUMNS = {"bayeswarp": "error", "affine": "affine_error", "thin-plate spline": "spline_error"}
+ERROR_COLUMNS = {
+    "bayeswarp": "error",
+    "affine": "affine_error",
+    "thin-plate spline": "spline_error",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,11 +113,11 @@ def cross_validate(
         warnings.warn(problem, FitWarning, stacklevel=2)
 
     # A prediction that failed must spoil the figure, not drop out of it.
-    errors = [np.sqrt((table[column].to_numpy() ** 2).mean()) for column in _COLUMNS.values()]
+    errors = [np.sqrt((table[column].to_numpy() ** 2).mean()) for column in ERROR_COLUMNS.values()]
     coverage = np.nan if table["covered"].isna().any() else float(table["covered"].mean())
     summary = pd.DataFrame(
         {"rms_error": errors, "coverage": [coverage, np.nan, np.nan]},
-        pd.Index(list(_COLUMNS), name="method"),
+        pd.Index(list(ERROR_COLUMNS), name="method"),
     )
     return CrossValidation(summary, table, _verdict(summary, len(table)), problems, seed)
 
@@ -154,7 +158,7 @@ def _run_fold(
     columns: dict[str, Any] = {"fold": fold}
     for axis, values in zip(pair.axis.values, predicted.T, strict=True):
         columns[f"predicted_{axis}"] = values
-    for name, guess in zip(_COLUMNS.values(), (predicted, *baselines), strict=True):
+    for name, guess in zip(ERROR_COLUMNS.values(), (predicted, *baselines), strict=True):
         columns[name] = np.linalg.norm(guess - truth, axis=1)
     columns["covered"] = pd.array(_covered(marks.reshape(-1, *truth.shape), truth), "boolean")
     names = pd.Index(pair.landmark.values[complete & ~kept], name="landmark")

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from typing import Any
@@ -57,7 +57,7 @@ def _dask_client(address: str) -> Any:
 
 def as_finished(
     function: Callable[[Any], Any], tasks: Iterable[Any], executor: Executor | None = None
-) -> Iterator[tuple[int, Future]]:
+) -> Generator[tuple[int, Future], None, None]:
     """Yield each task's position and its finished future, whose `result()` may raise.
 
     With no executor the tasks run here, until their pace shows that local processes would repay

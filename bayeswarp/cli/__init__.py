@@ -1,0 +1,41 @@
+"""The `bayeswarp` command. Each subcommand imports what it needs only once it is chosen."""
+
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from bayeswarp.cli import console
+from bayeswarp.errors import ConvergenceError, InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = [str(word) for word in (sys.argv[1:] if arguments is None else arguments)]
+    try:
+        from bayeswarp.cli.parser import build_parser
+
+        parser = build_parser()
+        given = parser.parse_args(words)
+        if given.command is None:
+            parser.print_help()
+            return console.BAD_INPUT
+        given.command_line = shlex.join(["bayeswarp", *words])
+        return import_module(f"{__name__}.{given.command}").run(given)
+    except KeyboardInterrupt:
+        console.complain("\nInterrupted.")
+        return console.INTERRUPTED
+    except Exception as error:
+        if os.environ.get("BAYESWARP_DEBUG"):
+            raise
+        console.complain(f"bayeswarp: error: {' '.join(_explained(error).splitlines())}")
+        return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, InputError | ConvergenceError | OSError | ImportError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer draws, landmarks or sets."
+    return f"{type(error).__name__}: {error} (set BAYESWARP_DEBUG=1 to see where)"

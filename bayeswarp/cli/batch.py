@@ -1,0 +1,43 @@
+"""`bayeswarp batch`."""
+
+from argparse import Namespace
+
+from bayeswarp.batch import SUMMARY, register_batch
+from bayeswarp.cli import console, flags
+from bayeswarp.cli.job import fit_options, model_settings
+from bayeswarp.executors import open_executor
+
+
+def run(given: Namespace) -> int:
+    keywords = model_settings(given) | fit_options(given)[given.method]
+    with console.gathering(), open_executor(given.workers, given.scheduler) as pool:
+        try:
+            summary = register_batch(
+                given.table,
+                given.out,
+                method=given.method,
+                model=given.model.replace("-", "_"),
+                executor=pool,
+                random_seed=given.seed,
+                overwrite=given.overwrite,
+                read_options=flags.chosen(given, flags.READER),
+                **keywords,
+            )
+        except KeyboardInterrupt:
+            console.complain(
+                "\nInterrupted. Finished pairs are kept; run the same command to resume."
+            )
+            return console.INTERRUPTED
+    counts = summary.status.value_counts()
+    console.say(
+        f"{len(summary)} pairs: {', '.join(f'{count} {status}' for status, count in counts.items())}"
+        f"; {summary.attrs['reused']} kept from an earlier run; seed {summary.attrs['random_seed']}."
+    )
+    for name, row in summary[summary.messages != ""].iterrows():
+        console.complain(
+            f"{'Warning' if row.status == 'done' else row.status.upper()}: {name}: {row.messages}"
+        )
+    console.say(f"Wrote {given.out / SUMMARY}, and a folder for each pair that ran.")
+    if "failed" in counts:
+        return console.FAILED
+    return console.NOT_CONVERGED if "not converged" in counts else console.DONE

@@ -1,0 +1,90 @@
+"""The flags that commands share. Each is named after the Python keyword that it sets."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from bayeswarp import settings
+from bayeswarp.inference.options import HESSIANS
+
+Flags = dict[str, dict[str, Any]]
+
+
+def path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(os.path.expanduser(text))
+
+
+def numbers(text: str) -> Any:
+    values = [float(part) for part in text.split(",")]
+    return values[0] if len(values) == 1 else values
+
+
+def codes(text: str) -> Any:
+    return () if text == "none" else numbers(text)
+
+
+def _flag(text: str, kind: Any = None, metavar: str | None = None, **more: Any) -> dict[str, Any]:
+    """`kind` is a type, or a tuple of choices."""
+    if isinstance(kind, tuple):
+        more |= {"choices": kind, "type": type(kind[0])}
+    elif kind is not None:
+        more |= {"type": kind, "metavar": metavar or ("N" if kind is int else "X")}
+    return {"help": text, "default": None} | more
+
+
+MODEL: Flags = {
+    "align": _flag("the motion each set has for free (default: rigid)", settings.ALIGNMENTS),
+    "reflect": _flag("let alignment mirror a set", action="store_true"),
+    "length_scale": _flag("how far one landmark's pull reaches, in the files' units", float),
+    "beta": _flag("stiffness: a landmark moves about 1/sqrt(beta)", float),
+    "noise": _flag("sd of marking error; X,Y,... by set or by landmark", numbers),
+    "dissipation": _flag("how much momenta may differ between sets", float),
+    "nugget": _flag("steadies crowded landmarks; 0 is the paper's model", float),
+    "kernel": _flag("how the pull fades with distance", settings.KERNEL_NAMES),
+    "noise_model": _flag("student-t discounts misplaced landmarks", settings.NOISE_MODELS),
+    "degrees_of_freedom": _flag("of student-t noise (default: 4)", float),
+    "noise_by": _flag(
+        "estimate noise for each; repeatable", settings.NOISE_GROUPS, action="append"
+    ),
+    "position_sd": _flag("sd of a Gaussian prior on positions (default: flat)", float),
+    "steps": _flag("time steps (default: from an error estimate)", int),
+    "integrator": _flag("time stepping (default: rk4)", settings.INTEGRATOR_NAMES),
+}
+FIT: Flags = {
+    "draws": _flag("for Laplace, or for each NUTS chain (default: 1000)", int),
+    "hessian": _flag("for Laplace (default: exact)", HESSIANS),
+    "chains": _flag("for NUTS (default: 4)", int),
+    "tune": _flag("warm-up draws for each NUTS chain", int),
+    "cores": _flag("NUTS chains to run at once", int),
+    "target_accept": _flag("for NUTS (default: raised until no draw diverges)", float),
+    "max_iterations": _flag("of the search for the mode", int),
+}
+READER: Flags = {
+    "curves": _flag("append the points of curves to the landmarks", action="store_true"),
+    "covariates": _flag("a table with a row for each specimen", path, "TABLE"),
+    "dimensions": _flag("for files that could be either", (2, 3)),
+    "missing": _flag("codes for a missing point, as 0 or 0,999; or none", codes, "CODES"),
+    "scale": _flag("leave TPS coordinates in pixels", action="store_false"),
+    "match": _flag("how landmarks are matched between files", ("auto", "name", "order")),
+    "decimal": _flag("the decimal mark, . or , if it is ambiguous", str, "MARK"),
+    "encoding": _flag("of text files, such as cp1251", str, "NAME"),
+    "sheet": _flag("of a workbook", str, "NAME"),
+}
+
+
+def spelled(name: str) -> str:
+    return "--no-scale" if name == "scale" else "--" + name.replace("_", "-")
+
+
+def add(group: Any, flags: Flags, without: tuple[str, ...] = ()) -> None:
+    for name, details in flags.items():
+        if name not in without:
+            group.add_argument(spelled(name), dest=name, **details)
+
+
+def chosen(given: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    """The keywords that the user set; the library's defaults stand for the rest."""
+    return {name: value for name in flags if (value := getattr(given, name, None)) is not None}

@@ -1,0 +1,95 @@
+"""What `register`, `average` and `demo` share: check, fit, write, and tell."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bayeswarp as bw
+from bayeswarp.cli import console, flags
+from bayeswarp.errors import InputError
+from bayeswarp.inference.options import Options
+from bayeswarp.recipe import seed_from
+from bayeswarp.report.folder import staged
+from bayeswarp.settings import METHODS, Settings
+
+
+def fit_options(given: Namespace) -> dict[str, dict[str, Any]]:
+    """The checked options of each method that is to run."""
+    chosen = flags.chosen(given, flags.FIT)
+    options: dict[str, dict[str, Any]] = {
+        method: {"progressbar": given.progress}
+        for method in (METHODS if given.method == "all" else [given.method])
+    }
+    for name, value in chosen.items():
+        refusals = []
+        for method, own in options.items():
+            try:
+                Options.for_method(method, {name: value})
+                own[name] = value
+            except InputError as error:
+                refusals.append(str(error))
+        if len(refusals) == len(options):
+            raise InputError(refusals[-1].replace(name, flags.spelled(name), 1))
+    return options
+
+
+def model_settings(given: Namespace) -> dict[str, Any]:
+    settings = flags.chosen(given, flags.MODEL)
+    Settings.from_keywords(settings)
+    return settings
+
+
+def check_sets(sets: Any, settings: dict[str, Any]) -> None:
+    """The builders' own checks of the data, made before the wait for PyMC."""
+    from bayeswarp.alignment import check_alignable
+    from bayeswarp.landmarks import check_distinct
+
+    if settings.get("nugget") == 0:
+        check_distinct(sets)
+    check_alignable(sets, Settings.from_keywords(settings).align)
+
+
+def pair_names(given: Namespace, pair: Any) -> str:
+    names = pair.specimen.values if given.target is None else (given.reference, given.target)
+    first, second = (Path(name).name for name in names)
+    return " to ".join(
+        map(str, names) if first == second or given.target is None else (first, second)
+    )
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: dict[str, Any]
+    options: dict[str, dict[str, Any]]
+    seed: int
+    provenance: dict[str, Any]
+
+    @classmethod
+    def of(cls, given: Namespace) -> "Job":
+        provenance = {"command": given.command_line, "subcommand": given.command}
+        return cls(model_settings(given), fit_options(given), seed_from(given.seed), provenance)
+
+    def finish(self, title: str, model: Any, caught: list[str], out: Path, overwrite: bool) -> int:
+        """Fit a model and report on it; return the exit status."""
+        from bayeswarp.report.results import write_results
+        from bayeswarp.report.run import Run
+
+        console.say(title)
+        fits = [
+            bw.fit(model, method, random_seed=self.seed, **options)
+            for method, options in self.options.items()
+        ]
+        run = Run(title, fits, self.seed, list(caught), self.provenance)
+        with staged(out, overwrite=overwrite) as stage:
+            lines = write_results(run, stage)
+            names = sorted(path.name for path in stage.iterdir())
+        for line in lines:
+            console.say(f"  {line}")
+        console.warn(run.warnings)
+        console.say(f"Wrote {', '.join(names)} in {out}. Open {out / 'report.html'}")
+        if run.alarm:
+            console.alarm(run.alarm)
+        if run.interrupted:
+            return console.INTERRUPTED
+        return console.NOT_CONVERGED if run.failed else console.DONE

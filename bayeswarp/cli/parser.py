@@ -1,0 +1,163 @@
+"""The commands and their arguments."""
+
+import argparse
+from typing import Any, NoReturn
+
+from bayeswarp._version import __version__
+from bayeswarp.cli import flags
+from bayeswarp.cli.flags import path
+from bayeswarp.errors import InputError
+from bayeswarp.recipe import PAIR_MODELS
+from bayeswarp.settings import METHODS
+
+DEMO_SHAPES = ("circles", "squashed", "wrap")
+_WITH_ALL = (*METHODS, "all")
+_EXAMPLES = """examples:
+  bayeswarp demo
+  bayeswarp register reference.csv target.csv --out pair
+  bayeswarp warp pair points.csv
+  bayeswarp average skulls.tps --align similarity --by sex
+
+bayeswarp COMMAND --help lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayeswarp",
+        description="Register and average landmarks, with error bars.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"bayeswarp {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for define, usage, text in (
+        (_register, "REFERENCE [TARGET]", "find the warp between two sets of landmarks"),
+        (_average, "FILES...", "find the mean shape of many sets, and how groups differ"),
+        (_validate, "REFERENCE [TARGET]", "predict held-out landmarks, beside two baselines"),
+        (_warp, "FIT INPUT", "warp points, an image or a mesh by a saved fit"),
+        (_batch, "TABLE", "register every pair in a table"),
+        (_demo, "", "run and compare all three methods on the paper's shapes"),
+    ):
+        name = define.__name__.lstrip("_")
+        define(
+            commands.add_parser(
+                name,
+                prog=f"bayeswarp {name}",
+                usage=f"%(prog)s {usage} [options]",
+                help=text,
+                description=f"{text[0].upper()}{text[1:]}.",
+                allow_abbrev=False,
+            )
+        )
+    return parser
+
+
+def _output(parser: Any, out: str, overwrite: str = "replace existing results") -> None:
+    parser.add_argument(
+        "--out",
+        type=path,
+        default=out,
+        metavar="DIR",
+        help="the results folder (default: %(default)s)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help=overwrite)
+    _quiet(parser)
+
+
+def _quiet(parser: Any) -> None:
+    parser.add_argument("--no-progress", dest="progress", action="store_false", help="show no bars")
+
+
+def _inference(parser: Any, methods: tuple[str, ...], default: str = "laplace") -> None:
+    group = parser.add_argument_group("inference")
+    group.add_argument("--method", choices=methods, default=default, help="default: %(default)s")
+    group.add_argument("--seed", type=int, metavar="N", help="chosen and recorded if left out")
+    flags.add(group, flags.FIT)
+
+
+def _modelling(parser: Any, models: tuple[str, ...], methods: tuple[str, ...]) -> None:
+    names = [name.replace("_", "-") for name in models]
+    group = parser.add_argument_group("model", "Scales left out are estimated from the data.")
+    group.add_argument("--model", choices=names, default=names[0], help="default: %(default)s")
+    flags.add(group, flags.MODEL)
+    _inference(parser, methods)
+    flags.add(parser.add_argument_group("reading files"), flags.READER)
+
+
+def _pair(parser: Any) -> None:
+    parser.add_argument("reference", type=path, metavar="REFERENCE", help="a landmark file")
+    parser.add_argument(
+        "target",
+        type=path,
+        nargs="?",
+        metavar="TARGET",
+        help="another, unless REFERENCE holds both",
+    )
+
+
+def _workers(parser: Any) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, metavar="N", help="how many local processes to use")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
+
+
+def _register(parser: Any) -> None:
+    _pair(parser)
+    _output(parser, "bayeswarp-results")
+    _modelling(parser, PAIR_MODELS, _WITH_ALL)
+
+
+def _average(parser: Any) -> None:
+    parser.add_argument("files", type=path, nargs="+", metavar="FILES", help="files or folders")
+    _output(parser, "bayeswarp-results")
+    group = parser.add_argument_group("study design", "Each NAME is a covariate in the data.")
+    for flag, action, text in (
+        ("--by", "append", "text gives groups, numbers a trend, size is centroid size; repeatable"),
+        ("--groups", "append", "like --by, but numbers are groups too; repeatable"),
+        ("--individual", "store", "sets that share a value are repeated markings of one specimen"),
+        ("--rater", "store", "who marked each set"),
+    ):
+        group.add_argument(flag, action=action, metavar="NAME", help=text)
+    _modelling(parser, ("population", "multi_set", "second_splitting"), _WITH_ALL)
+
+
+def _validate(parser: Any) -> None:
+    _pair(parser)
+    parser.add_argument("--folds", type=int, default=5, metavar="N", help="default: %(default)s")
+    _output(parser, "bayeswarp-results")
+    _workers(parser)
+    _modelling(parser, PAIR_MODELS, METHODS)
+
+
+def _warp(parser: Any) -> None:
+    add = parser.add_argument
+    add("fit", type=path, metavar="FIT", help="a fit.nc, or the results folder that holds it")
+    add("input", type=path, metavar="INPUT", help="points, an image or a mesh, in the reference")
+    add("--out", type=path, metavar="PATH", help="a file or a folder (default: beside INPUT)")
+    add("--inverse", action="store_true", help="INPUT is in the target; warp it to the reference")
+    add("--specimen", metavar="NAME", help="for an average: the set to warp to")
+    add("--like", type=path, metavar="IMAGE", help="give a warped image the grid of this one")
+    add("--sd", type=path, metavar="FILE", help="also write the posterior sd of the warp")
+    add("--labels", action="store_true", help="the image holds labels, which must not be blended")
+    add("--overwrite", action="store_true", help="replace existing files")
+    _quiet(parser)
+
+
+def _batch(parser: Any) -> None:
+    text = "with columns reference, target and optionally name; paths are relative to it"
+    parser.add_argument("table", type=path, metavar="TABLE", help=text)
+    _output(parser, "bayeswarp-batch", "redo pairs whose inputs or settings have changed")
+    _workers(parser)
+    _modelling(parser, PAIR_MODELS, METHODS)
+
+
+def _demo(parser: Any) -> None:
+    parser.add_argument("--shape", choices=DEMO_SHAPES, action="append", help="default: each")
+    _output(parser, "bayeswarp-demo", "replace results other than an earlier demo's")
+    _inference(parser, _WITH_ALL, "all")
+    flags.add(parser.add_argument_group("model", "In place of the paper's values."), flags.MODEL)

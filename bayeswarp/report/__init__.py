@@ -1,0 +1,1 @@
+"""What the commands print and write: summaries, tables, figures and the HTML report."""

@@ -1,0 +1,112 @@
+"""The sections that only some reports have: the comparison of methods, and a study's results."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+import bayeswarp as bw
+from bayeswarp.report.figures import Panel
+from bayeswarp.report.run import Run
+
+_MOST_GROUPS_PAIRED = 6
+_MOST_PICTURES = 16
+
+
+@dataclass(frozen=True)
+class Finding:
+    heading: str
+    lines: list[str]  # printed as well
+    explanation: str
+    file: str
+    table: pd.DataFrame
+    panels: list[Panel] = field(default_factory=list)
+    caption: str = ""
+    shown: pd.DataFrame | None = None  # in place of `table` on the page
+
+
+def comparison(run: Run) -> Finding | None:
+    if run.comparison is None:
+        return None
+    return Finding(
+        "MAP, Laplace and NUTS",
+        [run.comparison.verdict],
+        "Each method against NUTS: the shift of the mean in posterior sds and the ratio of sds, "
+        "with their Monte Carlo errors (mcse).",
+        "comparison.csv",
+        run.comparison.table,
+        [partial(bw.plot.comparison, *run.fits)],
+        "The three fits overlaid.",
+    )
+
+
+def _pairs(levels: list[str]) -> list[tuple[Any, Any]]:
+    if len(levels) < 3:
+        return [(None, None)]
+    if len(levels) > _MOST_GROUPS_PAIRED:
+        return [(level, levels[0]) for level in levels[1:]]
+    return [(later, earlier) for earlier, later in combinations(levels, 2)]
+
+
+def contrasts(run: Run) -> Finding | None:
+    results = [
+        bw.contrast(run.fits[-1], term["name"], *pair)
+        for term in run.stored.settings.get("terms", ())
+        for pair in _pairs(term["levels"])
+    ]
+    if not results:
+        return None
+    tables = [result.table for result in results]
+    return Finding(
+        "Where shapes differ",
+        [result.verdict for result in results],
+        "The first shape minus the second, at each landmark. Each contrast allows for its many "
+        "landmarks, but not for the other contrasts.",
+        "contrasts.csv",
+        pd.concat(tables, keys=[result.title for result in results], names=["contrast"]),
+        [partial(bw.plot.contrast, result) for result in results[:_MOST_PICTURES]],
+        "Differences between predicted shapes, with their credible regions.",
+    )
+
+
+def modes(run: Run) -> Finding | None:
+    if run.is_pair or not (found := bw.modes(run.fits[-1])).sizes["mode"]:
+        return None
+    shares = ", ".join(f"{share:.0%}" for share in found["variance_share"].values)
+    return Finding(
+        "Modes of variation",
+        [f"The leading modes hold {shares} of the variation in shape."],
+        "Marking error is left out. Each individual's scores are in mode-scores.csv.",
+        "mode-scores.csv",
+        found["scores"].to_pandas().add_prefix("mode_").rename_axis(columns=None),
+        [partial(bw.plot.mode, run.fits[-1], int(number)) for number in found["mode"][:2]],
+        "The average, moved each way along the leading modes.",
+        found[["variance_share", "sd"]].to_dataframe(),
+    )
+
+
+def digitising(run: Run) -> Finding | None:
+    if "individual_index" not in run.stored:
+        return None
+    found = bw.digitising_error(run.fits[-1])
+    table = found.drop_vars(["rater_error", "rater"], errors="ignore").to_dataframe()
+    lines = [
+        f"Digitising error is typically {table.total_error.median():.3g}, and largest at "
+        f"landmark {table.total_error.idxmax()} ({table.total_error.max():.3g})."
+    ]
+    if "rater_error" in found:
+        raters = found["rater_error"].to_series().items()
+        lines.append(f"By rater: {', '.join(f'{name} {sd:.3g}' for name, sd in raters)}.")
+    return Finding(
+        "Digitising error",
+        lines,
+        "Sds on one axis: of one rater marking again, between raters, both together, and of the "
+        "real variation between individuals.",
+        "digitising-error.csv",
+        table,
+    )
+
+
+FINDERS = (comparison, contrasts, modes, digitising)

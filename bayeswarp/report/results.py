@@ -1,0 +1,126 @@
+"""Write a run's files, and its short summary."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bayeswarp._version import __version__
+from bayeswarp.executors import task_warnings
+from bayeswarp.io import write_table
+from bayeswarp.report import wording
+from bayeswarp.report.figures import main_panels, png
+from bayeswarp.report.findings import FINDERS, Finding
+from bayeswarp.report.folder import RECORD
+from bayeswarp.report.page import Page
+from bayeswarp.report.run import Run
+from bayeswarp.storage import Stored, save
+
+_VARIABLES = {
+    "average": "average is the mean shape, placed and turned like the first set",
+    "start": "start is the true place of each landmark in the reference",
+    "end": "end is its true place in the target",
+}
+
+
+def write_results(run: Run, folder: Path) -> list[str]:
+    """Fill an empty folder, and return the lines of a summary."""
+    *others, fit = run.fits
+    for each in run.fits:
+        each.posterior.attrs["random_seed"] = str(run.seed)
+    save(fit, folder / "fit.nc")
+    for other in others:
+        save(other, folder / f"fit-{Stored.of(other).method}.nc")
+    write_table(run.estimates, folder / "estimates.csv")
+
+    axes, picture = run.stored["landmarks"].sizes["axis"], None
+    with _optional(run, "The figure"):
+        panels, caption = main_panels(run)
+        picture = png(panels, axes), caption
+        (folder / "figure.png").write_bytes(picture[0])
+    findings: list[tuple[Finding, bytes | None]] = []
+    for finder in FINDERS:
+        with _optional(run, f"The section on {finder.__name__}"):
+            if (finding := finder(run)) is not None:
+                write_table(finding.table, folder / finding.file)
+                findings.append((finding, None))
+                if finding.panels:
+                    findings[-1] = finding, png(finding.panels, axes)
+
+    lines = [run.overview, *wording.scale_lines(run), run.accuracy]
+    _page(run, lines, picture, findings).write(folder / "report.html")
+    _write_record(run, folder)
+    return lines + [line for finding, _ in findings for line in finding.lines]
+
+
+@contextmanager
+def _optional(run: Run, part: str) -> Iterator[None]:
+    """A fit may have taken hours, and must not be lost over a picture."""
+    with task_warnings() as texts:
+        try:
+            yield
+        except OSError:
+            raise
+        except Exception as error:
+            texts.append(f"{part} is left out: {error}")
+    run.caught += texts
+
+
+def _page(
+    run: Run,
+    lines: list[str],
+    picture: tuple[bytes, str] | None,
+    findings: list[tuple[Finding, bytes | None]],
+) -> Page:
+    page = Page(run.title)
+    if run.alarm:
+        page.box("alarm", run.alarm)
+    page.box("summary", "Summary", lines)
+    if run.warnings:
+        page.box("warning", "Warnings", run.warnings)
+    if picture:
+        page.picture(*picture)
+    page.heading("What to do next")
+    page.items(wording.next_steps(run))
+    page.heading("Diagnostics")
+    page.items(wording.diagnostics(run))
+    for finding, image in findings:
+        page.heading(finding.heading)
+        page.items(finding.lines)
+        if image:
+            page.picture(image, finding.caption)
+        page.paragraph(finding.explanation)
+        page.table(finding.table if finding.shown is None else finding.shown)
+    page.heading("Landmarks")
+    meanings = "; ".join(_VARIABLES[name] for name in run.estimates.index.unique("variable"))
+    page.paragraph(f"Posterior means and sds, in the units of the files: {meanings}.")
+    page.table(run.estimates, _shared_decimals(run))
+    page.heading("Settings")
+    if "command" in run.provenance:
+        page.paragraph(f"Made by: {run.provenance['command']}")
+    page.table(wording.settings_table(run))
+    return page
+
+
+def _shared_decimals(run: Run) -> dict[str, int]:
+    """Coordinates are shown to two figures of their uncertainty."""
+    unit = run.typical_sd if run.typical_sd > 0 else run.scales["noise"]
+    exponent = int(f"{unit:e}".split("e")[1])
+    return dict.fromkeys(run.estimates, max(0, 1 - exponent))
+
+
+def _write_record(run: Run, folder: Path) -> None:
+    record = {
+        "bayeswarp": __version__,
+        **run.provenance,
+        "model": run.stored.settings["model"],
+        "method": run.stored.method,
+        "seed": run.seed,
+        "converged": not run.failed,
+        "interrupted": run.interrupted,
+        "scales": run.scales,
+        "rms_residual": run.residual,
+        "warnings": run.warnings,
+        "files": sorted(path.name for path in folder.iterdir()),
+    }
+    (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

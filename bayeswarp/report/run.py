@@ -1,0 +1,134 @@
+"""One command's fits, and what can be said of them in plain words."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayeswarp as bw
+from bayeswarp.settings import HYPERPARAMETERS
+from bayeswarp.storage import Stored
+
+METHOD_TITLES = {"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
+_HOPELESS_R_HAT = 1.1
+# The library's advice, as it is followed from a shell.
+_FOR_THE_SHELL = {
+    "fit by NUTS as well and call bw.compare": "run --method all",
+    "noise_model='student-t' (--noise-model student-t)": "--noise-model student-t",
+    "reflect=True (--reflect)": "--reflect",
+    "Raise target_accept": "Raise --target-accept",
+}
+
+
+def for_the_shell(text: str) -> str:
+    for keyword, flag in _FOR_THE_SHELL.items():
+        text = text.replace(keyword, flag)
+    return text
+
+
+@dataclass
+class Run:
+    """`fits` are of one model, and the last is the one reported."""
+
+    title: str
+    fits: list[Any]
+    seed: int
+    caught: list[str]
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def stored(self) -> Stored:
+        return Stored.of(self.fits[-1])
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self.stored.posterior.attrs
+
+    @property
+    def is_pair(self) -> bool:
+        return "start" in self.stored
+
+    @property
+    def interrupted(self) -> bool:
+        return bool(self.attrs.get("interrupted"))
+
+    @property
+    def failed(self) -> bool:
+        """Whether the numbers are of no use, rather than merely rough."""
+        return not self.attrs.get("converged", 1) or self.attrs.get("r_hat", 1) > _HOPELESS_R_HAT
+
+    @property
+    def alarm(self) -> str | None:
+        if self.interrupted:
+            return "INTERRUPTED: these results rest only on the draws made so far."
+        if self.failed:
+            return "NOT CONVERGED: do not use these results. See the warnings."
+        if self.stored.method == "nuts" and self.stored.problems:
+            return "NOT CONVERGED WELL ENOUGH: NUTS failed its checks. See the warnings."
+        return None
+
+    @cached_property
+    def comparison(self) -> Any:
+        return bw.compare(*self.fits) if len(self.fits) > 1 else None
+
+    @property
+    def warnings(self) -> list[str]:
+        # Pareto k asks for the very comparison that has then been made.
+        texts = (text for text in self.caught if len(self.fits) == 1 or "Pareto k" not in text)
+        return [for_the_shell(text) for text in dict.fromkeys(texts)]
+
+    @property
+    def overview(self) -> str:
+        sizes, posterior = self.stored["landmarks"].sizes, self.stored.posterior
+        missing = int(self.stored["landmarks"].isnull().any("axis").sum())
+        draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+        return (
+            f"{sizes['specimen']} sets of {sizes['landmark']} landmarks in {sizes['axis']}D"
+            + (f", {missing} missing and inferred" if missing else "")
+            + f"; {self.stored.settings['model'].replace('_', '-')} model"
+            + f", align {self.stored.settings['align']}; {METHOD_TITLES[self.stored.method]}"
+            + (f", {draws} draws" if draws > 1 else "")
+            + f"; seed {self.seed}."
+        )
+
+    @cached_property
+    def scales(self) -> dict[str, Any]:
+        present = (name for name in HYPERPARAMETERS if name in self.stored)
+        scales = {name: float(self.stored[name].mean()) for name in present}
+        return scales | {"kernel": self.stored.settings["kernel"]}
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Posterior means and sds. MAP has no sds."""
+        parts = {}
+        for name in ("average", "start", "end"):
+            if name in self.stored.posterior:
+                draws = self.stored[name].stack(sample=("chain", "draw"))
+                mean, sd = draws.mean("sample").to_pandas(), draws.std("sample").to_pandas()
+                sd = sd * np.nan if draws.sizes["sample"] == 1 else sd
+                parts[name] = pd.concat([mean, sd.add_suffix("_sd")], axis=1)
+        return pd.concat(parts, names=["variable"]).rename_axis(columns=None)
+
+    @property
+    def typical_sd(self) -> float:
+        return float(np.median(self.estimates.filter(like="_sd")))
+
+    @property
+    def residual(self) -> float:
+        """The root-mean-square distance from a marked landmark to its fitted place."""
+        stored, samples = self.stored, ("chain", "draw")
+        if self.is_pair:
+            fitted = np.stack([stored[name].mean(samples) for name in ("start", "end")])
+        else:
+            fitted = stored["fitted"].mean(samples).values
+        return float(np.sqrt(np.nanmean(((stored["landmarks"].values - fitted) ** 2).sum(-1))))
+
+    @property
+    def accuracy(self) -> str:
+        text = f"Marked landmarks lie {self.residual:.3g} from their fitted places (rms)"
+        if np.isnan(self.typical_sd):
+            return f"{text}; one point estimate gives no error bars."
+        subject = "a landmark" if self.is_pair else "the average"
+        return f"{text}; the typical posterior sd of {subject} is {self.typical_sd:.3g}."

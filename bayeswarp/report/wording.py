@@ -1,0 +1,110 @@
+"""Settings, diagnostics and advice, for a reader who is not a statistician."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeswarp.report.run import Run
+
+_MEANINGS = {
+    "length_scale": "How far one landmark's pull reaches.",
+    "beta": "Stiffness: a landmark is expected to move about 1/√beta.",
+    "dissipation": "How much momenta may differ between sets.",
+    "noise": "The sd of the marking error on each axis.",
+    "nugget": "Keeps crowded landmarks from pulling against each other.",
+    "kernel": "How the pull fades with distance.",
+    "align": "The motion that each set has for free.",
+    "reflect": "Whether alignment may mirror a set.",
+    "noise_model": "The distribution of marking errors.",
+    "noise_by": "What has a noise level of its own.",
+    "integrator": "The time-stepping scheme.",
+    "steps": "Time steps per unit time.",
+}
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def scale_lines(run: Run) -> list[str]:
+    groups: dict[str, list[str]] = {"Estimated from the data": [], "Fixed": []}
+    for name, value in run.scales.items():
+        is_estimated = name in run.stored.settings["estimated"]
+        groups[list(groups)[not is_estimated]].append(f"{name} {shown(value)}")
+    return [f"{title}: {', '.join(entries)}." for title, entries in groups.items() if entries]
+
+
+def settings_table(run: Run) -> pd.DataFrame:
+    values = run.stored.settings | run.scales
+    rows = [
+        (name, shown(values[name]) + " (estimated)" * (name in values["estimated"]), meaning)
+        for name, meaning in _MEANINGS.items()
+        if name in values
+    ]
+    rows.append(("seed", str(run.seed), "Give it again to get the same numbers."))
+    rows += [(name, shown(value), "From the files.") for name, value in values["source"].items()]
+    return pd.DataFrame(rows, columns=["setting", "value", "meaning"])
+
+
+def diagnostics(run: Run) -> list[str]:
+    attrs, lines = run.attrs, []
+    if "converged" in attrs:
+        outcome = "converged" if attrs["converged"] else "did NOT converge"
+        lines.append(
+            f"The search for the most probable warp {outcome} (objective {attrs['objective']:.6g})."
+        )
+    if np.isfinite(attrs.get("pareto_k", np.nan)):
+        lines.append(
+            f"Pareto k is {attrs['pareto_k']:.2f}. Up to 0.7, Laplace's Gaussian matches the whole "
+            "posterior; above it, each landmark's error bars may still be good, and NUTS can tell."
+        )
+    if "r_hat" in attrs:
+        lines += [
+            f"R-hat is {attrs['r_hat']:.3f}. Up to 1.01, the separate chains agree.",
+            f"The draws are worth at least {attrs['ess_bulk']:.0f} independent ones; 400 is enough.",
+            f"{attrs['divergences']} draws diverged; there should be none.",
+        ]
+    if "step_error" in attrs:
+        lines.append(f"Time stepping is off by about {attrs['step_error']:.2g} sds of the noise.")
+    if not run.stored.settings.get("suspects"):
+        lines.append("No landmark stands out as misplaced.")
+    return lines
+
+
+def next_steps(run: Run) -> list[str]:
+    settings, method, steps = run.stored.settings, run.stored.method, []
+    if run.interrupted:
+        steps.append("Run again and let the sampling finish.")
+    elif run.alarm and method == "nuts":
+        steps.append("Run again with larger --draws and --tune.")
+    elif run.alarm:
+        steps.append(
+            "Check that the landmarks correspond, then run again with a larger --noise, "
+            "--length-scale or --max-iterations."
+        )
+    if settings.get("mirrored"):
+        steps.append("Flip the mirrored sets, or run again with --reflect.")
+    if settings.get("suspects"):
+        robust = (
+            "" if settings["noise_model"] == "student-t" else ", or use --noise-model student-t"
+        )
+        steps.append(f"Look at the suspect landmarks in the originals. Correct them{robust}.")
+    if method == "map":
+        steps.append("For error bars, run again with --method laplace.")
+    elif method == "laplace":
+        steps.append("To check these error bars against full sampling, run with --method all.")
+    elif run.comparison is not None and run.comparison.laplace_trusted:
+        steps.append("For more data like these, --method laplace is enough, and much quicker.")
+    if run.is_pair:
+        steps += [
+            "To see how well unseen landmarks are predicted, run bayeswarp validate on these files.",
+            "To warp points, an image or a mesh: bayeswarp warp fit.nc INPUT.",
+        ]
+    elif settings["model"] == "population" and not settings["terms"]:
+        steps.append("To compare groups or follow size, run again with --by NAME.")
+    return [*steps, 'To go on in Python: fit = bayeswarp.load("fit.nc").']
