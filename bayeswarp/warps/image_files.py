@@ -1,0 +1,170 @@
+"""Warp pictures, TIFF stacks and NIfTI volumes."""
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.errors import DataWarning, InputError
+from bayeswarp.warps.extras import ending, explained, optional
+from bayeswarp.warps.images import warp_image
+from bayeswarp.warps.job import Job, Output
+from bayeswarp.warps.pictures import open_picture, pixels_of, write_picture
+
+_LOSSY = (".jpg", ".jpeg", ".webp")
+_PICTURES = (".png", ".bmp", ".gif", ".pgm", ".ppm", *_LOSSY)
+_TIFF, _NIFTI = (".tif", ".tiff"), (".nii", ".nii.gz")
+IMAGES = _PICTURES + _TIFF + _NIFTI
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+@dataclass
+class _Image:
+    """Pixels with their spatial axes first, and what is needed to write others like them."""
+
+    pixels: ndarray
+    affine: ndarray | None = None  # to the landmarks' coordinates
+    palette: list[int] | None = None
+    nifti: Any = None
+    tiff_order: list[int] | None = None  # the file's axis for each of ours
+    tiff_options: dict[str, Any] = field(default_factory=dict)
+
+
+def warp_image_file(job: Job) -> None:
+    _check_formats(job)
+    image = _read(job.source, job)
+    like = image if job.like is None else _read(job.like, job)
+    result = warp_image(
+        job.fit,
+        image.pixels,
+        sd=job.sd is not None,
+        labels=job.labels or "colormap" in image.tiff_options,
+        affine=image.affine,
+        output_shape=like.pixels.shape[: job.axes],
+        output_affine=like.affine,
+        **job.options,
+    )
+    warped, sd = result if job.sd else (result, None)
+    with explained("write", job.result.path):
+        _write(warped, job.result, image, like)
+    if job.sd:
+        with explained("write", job.sd.path):
+            _write(sd, job.sd, _Image(sd), like)
+
+
+def _check_formats(job: Job) -> None:
+    """Before any work is done."""
+    is_nifti = ending(job.source) in _NIFTI
+    family = _NIFTI if is_nifti else _TIFF + (_PICTURES if job.axes == 2 else ())
+    if ending(job.source) not in family:
+        raise InputError(f"{job.source} is a flat picture, but the fit is 3D.")
+    if job.like and ending(job.like) not in family:
+        raise InputError(f"To match {job.source.name}, like must end in {', '.join(family)}.")
+    job.result.require(family, "this image")
+    if job.labels:
+        job.result.require([known for known in family if known not in _LOSSY], "labels")
+    if job.sd:
+        job.sd.require((*(_NIFTI if is_nifti else _TIFF), ".npy"), "the sd map")
+    if job.provenance.get("tps_scale") == "applied":
+        raise InputError(
+            "The fit's landmarks were multiplied by their TPS SCALE, so they are not pixels. "
+            "Fit them unscaled (scale=False), or call bw.warp_image with spacing=."
+        )
+
+
+def _read(path: Path, job: Job) -> _Image:
+    with explained("read", path):
+        if ending(path) in _NIFTI:
+            return _read_nifti(path, job)
+        image = _read_tiff(path, job) if ending(path) in _TIFF else _read_picture(path, job)
+    if "tps_scale" in job.provenance and job.axes == 2:  # TPS counts y up from the bottom
+        image.affine = np.array([[0, 1, 0], [-1, 0, len(image.pixels) - 1], [0, 0, 1]])
+    return image
+
+
+def _read_picture(path: Path, job: Job) -> _Image:
+    picture = open_picture(path)
+    if job.labels and picture.mode == "P":
+        return _Image(np.asarray(picture), palette=picture.getpalette())
+    return _Image(pixels_of(picture))
+
+
+def _read_tiff(path: Path, job: Job) -> _Image:
+    with optional("tifffile", path).TiffFile(path) as file:
+        series, unit = file.series[0], (file.imagej_metadata or {}).get("unit", "pixel")
+        pixels, names, page = series.asarray(), series.axes, series.keyframe
+        options = {"photometric": "minisblack", "metadata": {"axes": names}}
+        if page.photometric.name in ("RGB", "YCBCR"):
+            layout = "contig" if names.endswith("S") else "separate"
+            options |= {"photometric": "rgb", "planarconfig": layout}
+        elif page.photometric.name == "PALETTE":
+            options |= {"photometric": "palette", "colormap": page.colormap}
+        elif page.photometric.name == "MINISWHITE":
+            options["photometric"] = "miniswhite"
+    # A stack that does not name its third axis is a volume too.
+    depth = [name for name in "ZQI" if name in names][: job.axes - 2]
+    if len(depth) < job.axes - 2:
+        raise InputError(f"{path} has axes {names} and so no depth, but the fit is 3D.")
+    if not unit.startswith("pixel"):
+        warnings.warn(
+            f"{path.name} is calibrated in {unit}, but landmarks are taken to be in pixels. If "
+            "they are not, call bw.warp_image with spacing=.",
+            DataWarning,
+            stacklevel=5,
+        )
+    spatial = [names.index(name) for name in (*depth, "Y", "X")]
+    order = spatial + [axis for axis in range(pixels.ndim) if axis not in spatial]
+    return _Image(pixels.transpose(order), tiff_order=order, tiff_options=options)
+
+
+def _read_nifti(path: Path, job: Job) -> _Image:
+    nifti = optional("nibabel", path).load(path, mmap=False)
+    pixels, affine = np.asarray(nifti.dataobj), nifti.affine
+    if job.provenance.get("coordinate_system") == "LPS":
+        affine = _RAS_TO_LPS @ affine
+    elif path == job.source:
+        warnings.warn(
+            f"The fit's landmarks state no coordinate system, so they are taken to be RAS, as "
+            f"{path.name} is. If they are LPS, negate their x and y and fit again.",
+            DataWarning,
+            stacklevel=5,
+        )
+    if job.axes == 2:
+        if pixels.shape[2:3] > (1,):
+            raise InputError(f"{path} is a volume, but the fit is 2D.")
+        affine = affine[np.ix_([0, 1, 3], [0, 1, 3])]
+    return _Image(pixels, affine, nifti=nifti)
+
+
+def _write(pixels: ndarray, output: Output, image: _Image, like: _Image) -> None:
+    if output.ending == ".npy":
+        with output.scratch.open("wb") as file:
+            np.save(file, pixels)
+    elif output.ending in _NIFTI:
+        _as_nifti(pixels, image.nifti, like.nifti).to_filename(output.scratch)
+    elif output.ending in _TIFF and image.tiff_order:
+        in_order = pixels.transpose(np.argsort(image.tiff_order))
+        optional("tifffile", output.path).imwrite(output.scratch, in_order, **image.tiff_options)
+    elif like.tiff_order and output.ending in _TIFF and pixels.dtype.kind == "f":
+        optional("tifffile", output.path).imwrite(output.scratch, pixels, photometric="minisblack")
+    elif pixels.ndim > 2 and image.tiff_order and image.tiff_options["photometric"] != "rgb":
+        raise InputError(f"Cannot write a stack to {output.path}; end the name in .tif.")
+    else:
+        write_picture(pixels, output.scratch, image.palette)
+
+
+def _as_nifti(pixels: ndarray, source: Any, like: Any) -> Any:
+    """The geometry of `like`, with the meaning and timing of the values of `source`."""
+    result = type(like)(pixels, like.affine, dtype=pixels.dtype)
+    result.set_qform(*like.get_qform(coded=True))
+    result.set_sform(like.affine, int(like.header["sform_code"]) or "aligned")
+    header = result.header
+    header["xyzt_units"] = like.header["xyzt_units"] & 7
+    if source is not None:
+        header["xyzt_units"] |= source.header["xyzt_units"] & 56
+        header["pixdim"][4:] = source.header["pixdim"][4:]
+        header["intent_code"] = source.header["intent_code"]
+    return result
