@@ -1,5 +1,7 @@
 """The `bayeswarp` command. Each subcommand imports what it needs only once it is chosen."""
 
+import atexit
+import gc
 import os
 import shlex
 import sys
@@ -21,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if given.command is None:
             parser.print_help()
             return console.BAD_INPUT
+        if arguments is None:
+            _trim_process(uses_dask=getattr(given, "scheduler", None) is not None)
         given.command_line = shlex.join(["bayeswarp", *words])
         return import_module(f"{__name__}.{given.command}").run(given)
     except KeyboardInterrupt:
@@ -31,6 +35,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         console.complain(f"bayeswarp: error: {' '.join(_explained(error).splitlines())}")
         return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
+
+
+def _trim_process(uses_dask: bool) -> None:
+    """Savings that are ours to make only when the whole process is; each is about a second."""
+    # Imports make millions of lasting objects, which the collector would scan again and again.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if not uses_dask:  # xarray imports all of Dask to save a file, if it can find it
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _explained(error: Exception) -> str:

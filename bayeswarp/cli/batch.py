@@ -6,6 +6,7 @@ from bayeswarp.batch import SUMMARY, register_batch
 from bayeswarp.cli import console, flags
 from bayeswarp.cli.job import fit_options, model_settings
 from bayeswarp.executors import open_executor
+from bayeswarp.landmarks import listed
 
 
 def run(given: Namespace) -> int:
@@ -29,14 +30,14 @@ def run(given: Namespace) -> int:
             )
             return console.INTERRUPTED
     counts = summary.status.value_counts()
-    console.say(
-        f"{len(summary)} pairs: {', '.join(f'{count} {status}' for status, count in counts.items())}"
-        f"; {summary.attrs['reused']} kept from an earlier run; seed {summary.attrs['random_seed']}."
-    )
-    for name, row in summary[summary.messages != ""].iterrows():
-        console.complain(
-            f"{'Warning' if row.status == 'done' else row.status.upper()}: {name}: {row.messages}"
-        )
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    reused, seed = summary.attrs["reused"], summary.attrs["random_seed"]
+    console.say(f"{len(summary)} pairs: {tally}; {reused} kept from an earlier run; seed {seed}.")
+    done = summary.status == "done"
+    if len(warned := summary.index[done & (summary.messages != "")]):
+        console.warn([f"see the messages in {SUMMARY} for {listed(warned)}."])
+    for name, row in summary[~done].iterrows():
+        console.complain(f"{row.status.upper()}: {name}: {row.messages}")
     console.say(f"Wrote {given.out / SUMMARY}, and a folder for each pair that ran.")
     if "failed" in counts:
         return console.FAILED

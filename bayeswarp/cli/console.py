@@ -42,7 +42,7 @@ def alarm(text: str) -> None:
 
 @contextmanager
 def gathering() -> Iterator[list[str]]:
-    """Gather warnings for the summary. If an error comes first they may explain it, so show them."""
+    """Gather warnings for the summary. Show them before an error, which they may explain."""
     with collected() as texts:
         try:
             yield texts

@@ -9,6 +9,7 @@ import bayeswarp as bw
 from bayeswarp.report.run import Run
 
 Panel = Callable[..., Any]  # takes ax=
+VISIBLE = {"magnify": "auto"}  # the plot says by how much
 _PANEL_INCHES = (5.4, 4.8)
 
 
@@ -27,9 +28,12 @@ def png(panels: Sequence[Panel], axes: int = 2) -> bytes:
 def main_panels(run: Run) -> tuple[list[Panel], str]:
     fit = run.fits[-1]
     if run.is_pair:
-        panels = [bw.plot.registration, bw.plot.uncertainty]
+        panels = [partial(bw.plot.registration, fit), partial(bw.plot.uncertainty, fit, **VISIBLE)]
         caption = "Left: the warp, with each landmark's path. Right: the fitted landmarks"
     else:
-        panels, caption = [bw.plot.average], "The aligned sets and their average"
-    ellipses = "" if run.stored.method == "map" else ", with credible ellipses"
-    return [partial(panel, fit) for panel in panels], f"{caption}{ellipses}."
+        panels = [partial(bw.plot.average, fit, **VISIBLE)]
+        caption = "The aligned sets and their average"
+    if run.is_pair and "average" in run.stored:
+        panels[1] = partial(bw.plot.average, fit, **VISIBLE)
+        caption = caption.replace("fitted landmarks", "average")
+    return panels, caption + ("." if run.stored.method == "map" else ", with credible ellipses.")

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import bayeswarp as bw
-from bayeswarp.report.figures import Panel
+from bayeswarp.report.figures import VISIBLE, Panel
 from bayeswarp.report.run import Run
 
 _MOST_GROUPS_PAIRED = 6
@@ -37,7 +37,7 @@ def comparison(run: Run) -> Finding | None:
         "with their Monte Carlo errors (mcse).",
         "comparison.csv",
         run.comparison.table,
-        [partial(bw.plot.comparison, *run.fits)],
+        [partial(bw.plot.comparison, *run.fits, **VISIBLE)],
         "The three fits overlaid.",
     )
 

@@ -26,7 +26,8 @@ figcaption, footer {color: #525c6b; font-size: .9rem} footer {margin-top: 2rem}
 .alarm {border-color: #b3261e; background: #fde9e7; font-size: 1.15rem}
 .scroll {max-height: 32rem; overflow: auto; margin: 1rem 0}
 table {border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums}
-th, td {padding: .2rem .8rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e6e9ee}
+th, td {padding: .2rem .8rem; text-align: left; vertical-align: top;
+  border-bottom: 1px solid #e6e9ee}
 th {position: sticky; top: 0; background: #f3f5f8} .number {text-align: right}
 @media print {.scroll {max-height: none; overflow: visible}}
 """

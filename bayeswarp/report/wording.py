@@ -66,7 +66,7 @@ def diagnostics(run: Run) -> list[str]:
     if "r_hat" in attrs:
         lines += [
             f"R-hat is {attrs['r_hat']:.3f}. Up to 1.01, the separate chains agree.",
-            f"The draws are worth at least {attrs['ess_bulk']:.0f} independent ones; 400 is enough.",
+            f"The draws are worth at least {attrs['ess_bulk']:.0f} independent ones; 400 will do.",
             f"{attrs['divergences']} draws diverged; there should be none.",
         ]
     if "step_error" in attrs:
@@ -102,7 +102,7 @@ def next_steps(run: Run) -> list[str]:
         steps.append("For more data like these, --method laplace is enough, and much quicker.")
     if run.is_pair:
         steps += [
-            "To see how well unseen landmarks are predicted, run bayeswarp validate on these files.",
+            "To see how well unseen landmarks are predicted, run bayeswarp validate.",
             "To warp points, an image or a mesh: bayeswarp warp fit.nc INPUT.",
         ]
     elif settings["model"] == "population" and not settings["terms"]:

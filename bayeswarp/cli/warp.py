@@ -1,0 +1,46 @@
+"""`bayeswarp warp`."""
+
+from argparse import Namespace
+
+from bayeswarp.cli import console
+from bayeswarp.errors import InputError
+from bayeswarp.storage import load
+
+
+def run(given: Namespace) -> int:
+    path = given.fit / "fit.nc" if given.fit.is_dir() else given.fit
+    for needed in (path, given.input, given.like):
+        if needed is not None and not needed.is_file():
+            raise InputError(f"There is no file {needed}.")
+    fit = load(path)
+
+    from bayeswarp.report.run import Run
+    from bayeswarp.warps.files import default_destination, warp_file
+
+    destination = default_destination(given.input)
+    if given.out is not None:
+        destination = given.out / destination.name if given.out.is_dir() else given.out
+    results = [result for result in (destination, given.sd) if result is not None]
+    for result in results:
+        if result.is_file() and not given.overwrite:
+            raise InputError(f"{result} already exists; choose another name, or pass --overwrite.")
+        if result.is_file() and result.samefile(path):
+            raise InputError(f"{result} is the fit; choose another name.")
+    with console.gathering() as caught:
+        warp_file(
+            fit,
+            given.input,
+            destination,
+            inverse=given.inverse,
+            specimen=given.specimen,
+            like=given.like,
+            sd_destination=given.sd,
+            labels=given.labels,
+            overwrite=given.overwrite,
+            progressbar=given.progress,
+        )
+    console.warn(caught)
+    console.say(f"Wrote {' and '.join(map(str, results))}.")
+    if Run("", [fit], 0, []).alarm:
+        console.alarm("The fit in use had NOT CONVERGED; see its report before relying on this.")
+    return console.DONE
