@@ -59,7 +59,7 @@ class Sheet:
         """Draw the grid after `warp`, which may return several results on a leading axis."""
         lines = self.rulings(size)
         moved = warp(lines.reshape(-1, lines.shape[-1])).reshape(-1, *lines.shape)
-        canvas.lines(moved, **({"colour": GREY, "linewidth": 0.6, "zorder": 1} | style))
+        canvas.lines(moved, GREY, zorder=1, linewidth=0.6, **style)
 
     def paint(
         self, canvas: Canvas, nodes: ndarray, values: ndarray, title: str, cmap: Any, norm: Any
@@ -69,7 +69,12 @@ class Sheet:
         places = np.moveaxis(canvas.include(nodes), -1, 0)
         if canvas.is_solid:
             colours = shading.to_rgba(values, alpha=0.85)
-            options = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False}
+            options: dict[str, Any] = {
+                "rstride": 1,
+                "cstride": 1,
+                "linewidth": 0,
+                "antialiased": False,
+            }
             ax.plot_surface(*places, facecolors=colours, shade=False, zorder=1, **options)
         else:
             (left, right), (bottom, top) = self.box[canvas.shown]

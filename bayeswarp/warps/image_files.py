@@ -47,12 +47,11 @@ def warp_image_file(job: Job) -> None:
         output_affine=like.affine,
         **job.options,
     )
-    warped, sd = result if job.sd else (result, None)
     with explained("write", job.result.path):
-        _write(warped, job.result, image, like)
+        _write(result[0] if job.sd else result, job.result, image, like)
     if job.sd:
         with explained("write", job.sd.path):
-            _write(sd, job.sd, _Image(sd), like)
+            _write(result[1], job.sd, _Image(result[1]), like)
 
 
 def _check_formats(job: Job) -> None:

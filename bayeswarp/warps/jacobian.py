@@ -24,10 +24,9 @@ def determinant_summary(
     divisor = aligned if relative else np.sign(aligned)
 
     def measure(group: ndarray, batch: slice) -> ndarray:
-        moved = np.array(
-            [[sample.apply(group + nudge, batch) for nudge in side] for side in nudges]
-        )
-        slopes = np.moveaxis(moved[0] - moved[1], 0, -2) / (2 * step)
+        nudged = group[:, None] + nudges[:, None]  # (side, point, direction, axis)
+        moved = sample.apply(nudged.reshape(-1, sample.axes), batch).reshape(-1, *nudged.shape)
+        slopes = (moved[:, 0] - moved[:, 1]) / (2 * step)
         with np.errstate(invalid="ignore"):
             values = np.linalg.det(slopes) / divisor[batch]
         # NaN at a real point means that the warp could not be inverted there.

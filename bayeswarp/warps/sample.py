@@ -125,11 +125,11 @@ class WarpSample:
         groups, means, sds = list(_groups(points)), [], []
         with self.progress.bar(title, len(groups) * len(batches)) as advance:
             for group in groups:
-                origin, total, squares = None, np.zeros(()), np.zeros(())
+                origin = total = squares = np.zeros(())
                 for batch in batches:
                     values = measure(group, batch)
                     # Sums are taken about the first draw, so that they do not cancel.
-                    origin = values[0] if origin is None else origin
+                    origin = values[0] if batch.start == 0 else origin
                     offsets = values - origin
                     total, squares = total + offsets.sum(0), squares + (offsets**2).sum(0)
                     advance()

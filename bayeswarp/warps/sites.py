@@ -45,7 +45,7 @@ def ticks_within(box: ndarray, size: int) -> list[ndarray]:
     sides = np.ptp(box, axis=1)
     counts = [math.ceil((size - 1) * side / sides.max() - 1e-9) + 1 for side in sides]
     require_memory(8 * len(box) * math.prod(counts), "This grid", "Use a smaller size.")
-    return [np.linspace(*ends, count) for ends, count in zip(box, counts, strict=True)]
+    return [np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
 
 
 def nodes_of(ticks: list[ndarray]) -> ndarray:
