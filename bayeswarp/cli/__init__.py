@@ -23,8 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if given.command is None:
             parser.print_help()
             return console.BAD_INPUT
-        if arguments is None:
-            _trim_process(uses_dask=getattr(given, "scheduler", None) is not None)
+        if arguments is None:  # the whole process is ours
+            _spare_the_collector()
         given.command_line = shlex.join(["bayeswarp", *words])
         return import_module(f"{__name__}.{given.command}").run(given)
     except KeyboardInterrupt:
@@ -37,13 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
 
 
-def _trim_process(uses_dask: bool) -> None:
-    """Savings that are ours to make only when the whole process is; each is about a second."""
-    # Imports make millions of lasting objects, which the collector would scan again and again.
+def _spare_the_collector() -> None:
+    """Imports make millions of lasting objects; scanning them again and again costs seconds."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    if not uses_dask:  # xarray imports all of Dask to save a file, if it can find it
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _explained(error: Exception) -> str:
