@@ -19,9 +19,13 @@ if TYPE_CHECKING:
     from bayeswarp import models, ops, plot, shapes
     from bayeswarp.batch import register_batch
     from bayeswarp.cross_validation import cross_validate
+    from bayeswarp.dynamics.matching import exact_match
+    from bayeswarp.dynamics.simulation import simulate_langevin
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
     from bayeswarp.io import read_landmarks, write_landmarks
+    from bayeswarp.models.linearised import linearised_langevin
+    from bayeswarp.models.linearised_posterior import linearised_posterior
     from bayeswarp.models.population import population
     from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
     from bayeswarp.storage import load, save
@@ -39,8 +43,11 @@ _HOMES = {
     "contrast": "studies.contrasts",
     "cross_validate": "cross_validation",
     "digitising_error": "studies.digitising",
+    "exact_match": "dynamics.matching",
     "first_splitting": "models.splitting",
     "fit": "inference.fitting",
+    "linearised_langevin": "models.linearised",
+    "linearised_posterior": "models.linearised_posterior",
     "load": "storage",
     "modes": "studies.variation",
     "multi_set": "models.splitting",
@@ -50,6 +57,7 @@ _HOMES = {
     "register_batch": "batch",
     "save": "storage",
     "second_splitting": "models.splitting",
+    "simulate_langevin": "dynamics.simulation",
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
     "warp_determinant": "warps.fields",
@@ -71,8 +79,11 @@ __all__ = [
     "contrast",
     "cross_validate",
     "digitising_error",
+    "exact_match",
     "first_splitting",
     "fit",
+    "linearised_langevin",
+    "linearised_posterior",
     "load",
     "models",
     "modes",
@@ -86,6 +97,7 @@ __all__ = [
     "save",
     "second_splitting",
     "shapes",
+    "simulate_langevin",
     "simulate_specimens",
     "transform",
     "warp_determinant",

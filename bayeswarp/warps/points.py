@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from bayeswarp.dynamics.replay import replayed_warps
 from bayeswarp.errors import InputError
 from bayeswarp.landmarks import as_numbers
 from bayeswarp.memory import require_memory
@@ -26,6 +27,8 @@ def warps_of(stored: Stored, specimen: Any = None) -> Any:
     """Φ for every draw, as an object that can be sliced and has `forward` and `inverse`."""
     if is_pair(stored) and specimen is not None:
         raise InputError("specimen= is for averages; a registration has only one warp.")
+    if stored.settings["model"] == "linearised_langevin":
+        return replayed_warps(stored)
     return geodesic_warps(stored, specimen)
 
 

@@ -1,0 +1,1 @@
+"""The dynamics behind the priors: Langevin paths, exact geodesics and their linearisation."""
