@@ -3,11 +3,13 @@
 from bayeswarp.plot.deformations import registration, warps
 from bayeswarp.plot.maps import determinant_map, sd_map
 from bayeswarp.plot.positions import average, comparison, uncertainty
+from bayeswarp.plot.trajectories import paths
 
 __all__ = [
     "average",
     "comparison",
     "determinant_map",
+    "paths",
     "registration",
     "sd_map",
     "uncertainty",

@@ -10,6 +10,7 @@ from matplotlib.path import Path
 from warped_cases import SCALES, draws_of, fitted, folded, quiet_fit, shapes, shifted
 
 import bayeswarp as bw
+from bayeswarp.dynamics.simulation import simulate_langevin
 
 pytestmark = pytest.mark.filterwarnings("error::bayeswarp.BayeswarpWarning")
 OF_WARPS = {"registration": {}, "warps": {}, "sd_map": {"size": 7}, "determinant_map": {"size": 7}}
@@ -169,3 +170,15 @@ assert bw.plot.registration(fit).lines
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
+
+
+@pytest.mark.parametrize(("dimensions", "projection"), [(2, None), (3, "3d")])
+def test_simulated_paths(dimensions, projection):
+    options = {"length_scale": 12, "beta": 1, "dissipation": 0.5, "draws": 5, "random_seed": 0}
+    result = simulate_langevin(shapes(dimensions)[0], **options)
+    ax = bw.plot.paths(result, axes(projection), draws=3)
+    ends = np.transpose(ax.lines[1].get_data_3d() if projection else ax.lines[1].get_data())
+    np.testing.assert_allclose(ends, result.positions[:3, -1].values.reshape(-1, dimensions))
+    assert "3 of 5" in notes(ax)
+    with pytest.raises(bw.InputError, match="for a fit"):
+        bw.plot.paths(fitted(), axes())

@@ -143,5 +143,4 @@ def test_stained_sections_come_into_register(shared):
         np.corrcoef(image[: len(fixed), : fixed.shape[1]][seen], fixed[seen])[0, 1]
         for image in (moving, warped)
     )
-    print(before, after)
     assert after > before + 0.1

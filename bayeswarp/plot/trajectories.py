@@ -1,0 +1,49 @@
+"""Plots of simulations and exact matches, which have paths but no posterior."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeswarp.errors import InputError
+from bayeswarp.plot.canvas import BLUE, DARK, VERMILION, Canvas
+from bayeswarp.plot.sheets import Sheet
+from bayeswarp.settings import check_count
+
+
+def paths(
+    result: Any, ax: Any = None, *, draws: int = 20, grid: int = 13, plane: Any = None, **look: Any
+) -> Any:
+    """Draw the landmark paths of a simulation or an exact match, over the first one's grid.
+
+    Parameters
+    ----------
+    result
+        From `bw.simulate_langevin` or `bw.exact_match`, or other `Paths`.
+    draws : int
+        The most to draw.
+    ax, grid, plane, **look
+        As for `registration`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not (hasattr(result, "positions") and hasattr(result, "warps")):
+        raise InputError("paths draws a simulation or an exact match; for a fit, use warps.")
+    check_count("draws", draws)
+    positions = result.positions
+    every = positions.to_numpy().reshape(-1, *positions.shape[-3:])
+    shown = every[:draws]  # (draw, time, landmark, axis)
+    sheet = Sheet.through(shown[0, 0], result.warps.length_scale, plane)
+    canvas = Canvas(ax, shown.shape[-1], positions.landmark.values, sheet.normal, **look)
+    if grid:
+        sheet.rule(canvas, grid, result.warps[:1].forward)
+    alpha = max(len(shown) ** -0.5, 0.05)
+    canvas.lines(shown.swapaxes(1, 2), DARK, "path", alpha=alpha, linewidth=0.8)
+    for time, colour, marker, name in ((0, BLUE, "o", "t = 0"), (-1, VERMILION, "^", "t = 1")):
+        canvas.points(shown[:, time], colour, name, marker, alpha=np.sqrt(alpha))
+        canvas.outline(shown[0, time], colour)
+    canvas.label(shown[0, -1])
+    if len(every) > 1:
+        canvas.note(f"{len(shown)} of {len(every)} draws" + ", grid of the first" * bool(grid))
+    return canvas.finish()
