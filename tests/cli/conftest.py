@@ -1,0 +1,21 @@
+from types import SimpleNamespace
+
+import pytest
+
+import bayeswarp as bw
+from bayeswarp.cli import main
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command line in a folder that holds a.csv and b.csv."""
+    monkeypatch.chdir(tmp_path)
+    for name, points in zip("ab", bw.shapes.squashed_ellipse(8), strict=True):
+        bw.write_landmarks(points, f"{name}.csv")
+
+    def run(line):
+        status = main(line.split())
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
