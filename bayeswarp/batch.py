@@ -193,8 +193,6 @@ def _register(recipe: Recipe, task: _Task) -> dict[str, bytes]:
         fit = recipe.fit(task.landmarks[0], task.landmarks[1], task.seed)
         title, provenance = f"Registration of {task.pair.name}", {"fingerprint": task.fingerprint}
         run = Run(title, [fit], task.seed, task.notices + caught, provenance)
-        if run.interrupted:
-            raise KeyboardInterrupt
         write_results(run, Path(scratch))
         return {path.name: path.read_bytes() for path in Path(scratch).iterdir()}
 

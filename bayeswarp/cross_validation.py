@@ -17,7 +17,7 @@ from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.executors import as_finished, task_warnings
 from bayeswarp.landmarks import as_pair, listed
 from bayeswarp.progress import Progress
-from bayeswarp.recipe import Recipe, seed_from
+from bayeswarp.recipe import Recipe, has_failed, seed_from
 from bayeswarp.settings import check_count, is_prior
 
 LEVEL = 0.9
@@ -40,7 +40,7 @@ class CrossValidation:
         bayeswarp's 90% predictive regions.
     table : pandas.DataFrame
         For each landmark that both sets have: its `fold`, its predicted place, the three errors,
-        and whether its region `covered` it.
+        whether its region `covered` it, and whether its fold's fit `converged`.
     verdict : str
     problems : list of str
         What the folds warned of.
@@ -119,7 +119,10 @@ def cross_validate(
         {"rms_error": errors, "coverage": [coverage, np.nan, np.nan]},
         pd.Index(list(ERROR_COLUMNS), name="method"),
     )
-    return CrossValidation(summary, table, _verdict(summary, len(table)), problems, seed)
+    verdict = _verdict(summary, len(table))
+    if not table["converged"].all():
+        verdict = f"Some folds did NOT CONVERGE, so these figures are unreliable. {verdict}"
+    return CrossValidation(summary, table, verdict, problems, seed)
 
 
 def _row_indices(pair: xr.DataArray, *given: Any) -> ndarray:
@@ -153,7 +156,8 @@ def _run_fold(
         fit = recipe.fit(pair[0, kept], pair[1, kept], rng)
         predicted = bw.transform(fit, points).values.mean((0, 1))
         marks = bw.transform(fit, points, noise=True, random_seed=rng).values
-        baselines = _baselines(*pair.values[:, complete & kept], points)
+        reference, target = pair.values[:, complete & kept]
+        baselines = _baselines(reference, target, points)
 
     columns: dict[str, Any] = {"fold": fold}
     for axis, values in zip(pair.axis.values, predicted.T, strict=True):
@@ -161,6 +165,7 @@ def _run_fold(
     for name, guess in zip(ERROR_COLUMNS.values(), (predicted, *baselines), strict=True):
         columns[name] = np.linalg.norm(guess - truth, axis=1)
     columns["covered"] = pd.array(_covered(marks.reshape(-1, *truth.shape), truth), "boolean")
+    columns["converged"] = not has_failed(fit)
     names = pd.Index(pair.landmark.values[complete & ~kept], name="landmark")
     # Pareto k only hints at what coverage measures.
     return pd.DataFrame(columns, names), [text for text in texts if "Pareto k" not in text]
@@ -170,7 +175,7 @@ def _for_landmarks(settings: dict[str, Any], kept: ndarray) -> dict[str, Any]:
     """Cut down the settings that have an entry for each landmark."""
     settings = dict(settings)
     for name, axis in (("noise", -1), ("position_mean", 0)):
-        value = settings.get(name)
+        value: Any = settings.get(name)
         if isinstance(value, xr.DataArray) and "landmark" in value.dims:
             if value.sizes["landmark"] == len(kept) and (
                 axis == 0 or "landmark" not in value.coords

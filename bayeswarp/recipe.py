@@ -9,6 +9,13 @@ from bayeswarp.inference.options import Options
 from bayeswarp.settings import Settings, check_choice, check_count
 
 PAIR_MODELS = ("first_splitting", "second_splitting", "linearised_langevin")
+_HOPELESS_R_HAT = 1.1
+
+
+def has_failed(fit: Any) -> bool:
+    """Whether a fit's numbers are of no use, rather than merely rough."""
+    attrs = fit.posterior.attrs
+    return bool(not attrs.get("converged", 1) or attrs.get("r_hat", 1) > _HOPELESS_R_HAT)
 
 
 def seed_from(random_seed: Any) -> int:
@@ -43,4 +50,7 @@ class Recipe:
         """Build and fit, with no progress bar."""
         model = getattr(bw, self.model)(reference, target, **self.settings)
         options = self.options | {"progressbar": False}
-        return bw.fit(model, self.method, random_seed=random_seed, **options)
+        fit = bw.fit(model, self.method, random_seed=random_seed, **options)
+        if fit.posterior.attrs.get("interrupted"):  # Ctrl-C was meant for all the fits
+            raise KeyboardInterrupt
+        return fit

@@ -26,7 +26,8 @@ def run(given: Namespace) -> int:
             nullcontext() if is_automatic else open_executor(given.workers, given.scheduler) as pool
         ):
             result = cross_validate(
-                *pair,
+                pair[0],
+                pair[1],
                 folds=given.folds,
                 method=given.method,
                 model=given.model.replace("-", "_"),
@@ -43,4 +44,4 @@ def run(given: Namespace) -> int:
     console.say(repr(result))
     console.warn(warnings)
     console.say(f"Wrote {', '.join(VALIDATION_FILES)} in {given.out}.")
-    return console.DONE
+    return console.DONE if result.table["converged"].all() else console.NOT_CONVERGED

@@ -9,7 +9,7 @@ import bayeswarp as bw
 from bayeswarp.report.run import Run
 
 Panel = Callable[..., Any]  # takes ax=
-VISIBLE = {"magnify": "auto"}  # the plot says by how much
+VISIBLE: dict[str, Any] = {"magnify": "auto"}  # the plot says by how much
 _PANEL_INCHES = (5.4, 4.8)
 
 
@@ -27,6 +27,7 @@ def png(panels: Sequence[Panel], axes: int = 2) -> bytes:
 
 def main_panels(run: Run) -> tuple[list[Panel], str]:
     fit = run.fits[-1]
+    panels: list[Panel]
     if run.is_pair:
         panels = [partial(bw.plot.registration, fit), partial(bw.plot.uncertainty, fit, **VISIBLE)]
         caption = "Left: the warp, with each landmark's path. Right: the fitted landmarks"

@@ -40,7 +40,7 @@ def write_results(run: Run, folder: Path) -> list[str]:
         (folder / "figure.png").write_bytes(picture[0])
     findings: list[tuple[Finding, bytes | None]] = []
     for finder in FINDERS:
-        with _optional(run, f"The section on {finder.__name__}"):
+        with _optional(run, f"Some of the section on {finder.__name__}"):
             if (finding := finder(run)) is not None:
                 write_table(finding.table, folder / finding.file)
                 findings.append((finding, None))

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 import bayeswarp as bw
+from bayeswarp.recipe import has_failed
 from bayeswarp.settings import HYPERPARAMETERS
 from bayeswarp.storage import Stored
 
 METHOD_TITLES = {"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
-_HOPELESS_R_HAT = 1.1
 # The library's advice, as it is followed from a shell.
 _FOR_THE_SHELL = {
     "fit by NUTS as well and call bw.compare": "run --method all",
@@ -56,8 +56,7 @@ class Run:
 
     @property
     def failed(self) -> bool:
-        """Whether the numbers are of no use, rather than merely rough."""
-        return not self.attrs.get("converged", 1) or self.attrs.get("r_hat", 1) > _HOPELESS_R_HAT
+        return has_failed(self.fits[-1])
 
     @property
     def alarm(self) -> str | None:

@@ -24,7 +24,7 @@ def write_validation(
     figure.write_bytes(picture := png([partial(_errors, result)]))
 
     page = Page(title)
-    page.box("summary", result.verdict)
+    page.box("summary" if result.table["converged"].all() else "alarm", result.verdict)
     if warnings:
         page.box("warning", "Warnings", warnings)
     page.table(result.summary)

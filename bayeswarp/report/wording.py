@@ -1,5 +1,6 @@
 """Settings, diagnostics and advice, for a reader who is not a statistician."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ def diagnostics(run: Run) -> list[str]:
         lines.append(f"Time stepping is off by about {attrs['step_error']:.2g} sds of the noise.")
     if not run.stored.settings.get("suspects"):
         lines.append("No landmark stands out as misplaced.")
-    return lines
+    return lines + json.loads(attrs["notes"])
 
 
 def next_steps(run: Run) -> list[str]:
@@ -98,7 +99,7 @@ def next_steps(run: Run) -> list[str]:
         steps.append("For error bars, run again with --method laplace.")
     elif method == "laplace":
         steps.append("To check these error bars against full sampling, run with --method all.")
-    elif run.comparison is not None and run.comparison.laplace_trusted:
+    elif not run.alarm and run.comparison is not None and run.comparison.laplace_trusted:
         steps.append("For more data like these, --method laplace is enough, and much quicker.")
     if run.is_pair:
         steps += [

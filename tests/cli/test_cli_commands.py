@@ -60,6 +60,8 @@ def test_a_fit_that_did_not_converge_cannot_be_missed(command):
     assert "NOT CONVERGED" in done.err.splitlines()[-2]
     assert 'class="box alarm"' in Path("out/report.html").read_text("utf-8")
     assert "NOT CONVERGED" in command("warp out a.csv").err
+    done = command(f"validate a.csv b.csv {SCALES} --method map --max-iterations 1 --folds 2")
+    assert done.status == 3 and "NOT CONVERGE" in done.out
 
 
 def test_a_picture_that_fails_does_not_lose_the_fit(command, monkeypatch):
