@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeswarp.dynamics.matching import Match
+from bayeswarp.dynamics.paths import Paths
 from bayeswarp.errors import InputError
 from bayeswarp.plot.canvas import BLUE, DARK, VERMILION, Canvas
 from bayeswarp.plot.sheets import Sheet
@@ -28,16 +30,19 @@ def paths(
     -------
     matplotlib.axes.Axes
     """
-    if not (hasattr(result, "positions") and hasattr(result, "warps")):
+    if isinstance(result, Paths):
+        positions, warp = result.positions, result.warps[:1].forward
+    elif isinstance(result, Match):
+        positions, warp = result.paths["positions"], lambda points: result.transform(points).values
+    else:
         raise InputError("paths draws a simulation or an exact match; for a fit, use warps.")
     check_count("draws", draws)
-    positions = result.positions
     every = positions.to_numpy().reshape(-1, *positions.shape[-3:])
     shown = every[:draws]  # (draw, time, landmark, axis)
-    sheet = Sheet.through(shown[0, 0], result.warps.length_scale, plane)
+    sheet = Sheet.through(shown[0, 0], np.ptp(shown, axis=1).max() or 1.0, plane)
     canvas = Canvas(ax, shown.shape[-1], positions.landmark.values, sheet.normal, **look)
     if grid:
-        sheet.rule(canvas, grid, result.warps[:1].forward)
+        sheet.rule(canvas, grid, warp)
     alpha = max(len(shown) ** -0.5, 0.05)
     canvas.lines(shown.swapaxes(1, 2), DARK, "path", alpha=alpha, linewidth=0.8)
     for time, colour, marker, name in ((0, BLUE, "o", "t = 0"), (-1, VERMILION, "^", "t = 1")):

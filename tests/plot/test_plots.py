@@ -10,6 +10,7 @@ from matplotlib.path import Path
 from warped_cases import SCALES, draws_of, fitted, folded, quiet_fit, shapes, shifted
 
 import bayeswarp as bw
+from bayeswarp.dynamics.matching import exact_match
 from bayeswarp.dynamics.simulation import simulate_langevin
 
 pytestmark = pytest.mark.filterwarnings("error::bayeswarp.BayeswarpWarning")
@@ -182,3 +183,9 @@ def test_simulated_paths(dimensions, projection):
     assert "3 of 5" in notes(ax)
     with pytest.raises(bw.InputError, match="for a fit"):
         bw.plot.paths(fitted(), axes())
+
+
+def test_an_exact_match_runs_from_reference_to_target():
+    ax = bw.plot.paths(exact_match(*shapes(), 12), axes())
+    paths = np.array(ax.collections[-1].get_segments())
+    np.testing.assert_allclose([paths[:, 0], paths[:, -1]], shapes(), atol=1e-3)

@@ -11,7 +11,10 @@ POINTS = np.random.default_rng(1).uniform(5, 35, (11, 3))
 
 
 @pytest.mark.parametrize("inverse", [False, True])
-@pytest.mark.parametrize(("model", "specimen"), [("first_splitting", None), ("multi_set", "2")])
+@pytest.mark.parametrize(
+    ("model", "specimen"),
+    [("first_splitting", None), ("linearised_langevin", None), ("multi_set", "2")],
+)
 def test_batched_moments_are_those_of_all_draws(monkeypatch, model, specimen, inverse):
     monkeypatch.setattr(sample, "_POINTS_AT_ONCE", 4)
     options = {"specimen": specimen, "inverse": inverse}
