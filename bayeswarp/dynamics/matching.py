@@ -27,7 +27,7 @@ from bayeswarp.warps.geodesic import Leg
 
 _TOLERANCE = 1e-6  # length scales, for the time stepping and for the match itself
 _PIECES = (16, 32, 64, 128)
-_HOPELESS_CONDITION, _WORKABLE_CONDITION = 1e13, 1e9
+_HOPELESS_CONDITION, _WORKABLE_CONDITION = 1e13, 1e10
 _PATH_TIMES = 51
 
 

@@ -77,7 +77,7 @@ class Paths:
         return xr.DataArray(self.warps.inconsistency(), labels, tuple(labels))
 
     def transform(self, points: Any, inverse: bool = False) -> xr.DataArray:
-        """Send `points` (point, axis) through each Φ, or its inverse, giving (draw, point, axis)."""
+        """Send `points` (point, axis) through each Φ, or its inverse, as (draw, point, axis)."""
         given, draws = labelled_points(points, self._landmarks), len(self.warps)
         require_memory(draws * given.size, "Warping these points", "Warp fewer at a time.")
         moved = given.expand_dims(draw=np.arange(draws)).copy()

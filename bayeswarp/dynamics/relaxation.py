@@ -131,7 +131,7 @@ def continued(ends: ndarray, kernel: int, pieces: int, advance: Callable[[], Non
     """A path of low energy, continued from a length scale at which 𝒢 is well conditioned."""
     spreads = easing_stages(ends, kernel, _EASY_CONDITION)
     path = straight(ends, pieces) * spreads[0]
-    # Straight lines may cross. A nugget makes that finite, and a slight bow picks a side to pass on.
+    # Straight lines may cross. A nugget makes that finite, and a slight bow picks a side.
     path[1:-1] += 1e-3 * np.random.default_rng(0).standard_normal(ends.shape[1:])
     for nugget in 10.0 ** -np.arange(1, 6):
         path = relaxed(path, kernel, 1e-3, advance, nugget)

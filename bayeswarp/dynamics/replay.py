@@ -1,7 +1,7 @@
 """Whole paths for the draws of a linearised Langevin fit.
 
 A fit keeps the geodesic and each draw's ends. The path between them is drawn when it is needed,
-with a seed taken from the draw itself, so it is the same in any process and in any slice of the fit.
+with a seed taken from the draw itself, so it is the same in any process or slice of the fit.
 """
 
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from bayeswarp.warps.recorded import RecordedWarps
 
 
 def chain_about(
-    geodesic: ndarray, scales: Mapping[str, Any], kernel: str, integrator: str, substeps: int
+    geodesic: ndarray, scales: Mapping[Any, Any], kernel: str, integrator: str, substeps: int
 ) -> LinearChain:
     """From a geodesic and scales in the data's units."""
     length, beta, dissipation, nugget = (

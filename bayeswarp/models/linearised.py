@@ -17,7 +17,7 @@ from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.guide import guide_of
 from bayeswarp.landmarks import DIMS, as_pair
 from bayeswarp.memory import require_memory
-from bayeswarp.models.linearised_about import STEP_AIM, geodesic_for, sampled
+from bayeswarp.models.linearised_about import STEP_AIM, flow_tolerance, geodesic_for, sampled
 from bayeswarp.models.preparation import Aligned, Prepared
 from bayeswarp.models.scaffold import SHAPE, Scaffold, given
 from bayeswarp.models.small_deformation import Scales, gibbs_spectrum
@@ -118,9 +118,8 @@ class Linearised:
                 FitWarning,
                 stacklevel=3,
             )
-        substeps = choose_steps(
-            states[:, 0] / (2 * steps), states[:, 1], 1e-6 / steps, kernel_index(found.kernel)
-        )
+        tolerance, kernel = flow_tolerance(found.scales) / (2 * steps), kernel_index(found.kernel)
+        substeps = choose_steps(states[:, 0] / (2 * steps), states[:, 1], tolerance, kernel)
         states = states * found.scales["length_scale"]
         chain = chain_about(states, found.scales, found.kernel, settings.integrator, substeps)
         return cls(Scaffold("linearised_langevin", prepared, leg_time=0.5), chain, about)

@@ -14,6 +14,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import find_mode
 from bayeswarp.messages import collected, log
 from bayeswarp.models.preparation import Prepared
+from bayeswarp.models.small_deformation import Scales
 from bayeswarp.models.splitting import first_splitting
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme, choose_steps
@@ -27,6 +28,11 @@ Geodesic = Callable[[ndarray], ndarray]
 _CROWDING_LIMIT = 3.0
 _FEWEST_STEPS, _MOST_STEPS = 16, 256
 STEP_AIM = 0.05  # noise sds
+
+
+def flow_tolerance(scales: Scales) -> float:
+    """The error allowed in a geodesic, in length scales."""
+    return 1e-3 * scales["noise"] / scales["length_scale"]
 
 
 def geodesic_for(prepared: Prepared, about: str | None) -> tuple[Geodesic, str]:
@@ -80,7 +86,8 @@ def _through_mode(prepared: Prepared) -> Geodesic:
         raise ConvergenceError(f"No geodesic to linearise about was found. {mode.problems[0]}")
     values, index = mode.density.variables(mode.point[None], SILENT), kernel_index(kernel)
     middle = joined(values["momenta"][0, 1], values["template"][0]) / scales["length_scale"]
-    steps = max(choose_steps(sign * middle[0] / 2, middle[1], 1e-7, index) for sign in (-1, 1))
+    halves = np.array([-middle[0], middle[0]]) / 2
+    steps = choose_steps(halves, middle[1], flow_tolerance(scales), index)
     before, after = (
         Shot(state[None], np.array([0.0, 1.0]), state[1], Scheme(index, steps))
         for state in (reversed_in_time(middle), middle)

@@ -91,7 +91,7 @@ class RecordedWarps:
         if (lost := known & np.isnan(points).any(-1)).any():
             warnings.warn(
                 f"The warp could not be inverted at some points in {lost.any(1).sum()} of "
-                f"{len(self)} draws, where it is folded or nearly so; they are NaN. Use more steps.",
+                f"{len(self)} draws, where it is nearly folded; they are NaN. Use more steps.",
                 FitWarning,
                 stacklevel=4,
             )

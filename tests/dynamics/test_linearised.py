@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -88,8 +90,7 @@ def test_the_prior_tends_to_the_full_langevin_equation_as_the_noise_shrinks():
         return np.sqrt(np.mean(np.square(gaps))) / linear[:, [0, -1], 1].std(0).mean()
 
     coarse, fine = gap(1.0), gap(0.1)
-    print(coarse, fine)
-    assert fine < 0.04
+    assert fine < 0.02
     assert coarse / fine > 7
 
 
@@ -147,6 +148,18 @@ def test_nuts_agrees_with_the_closed_form():
     assert bw.compare(*fits).laplace_trusted
     bare = pm.sample(model=model, chains=2, cores=1, random_seed=0, progressbar=False)
     check_against_closed_form(bare.posterior, closed, 0.12, 0.1)
+
+
+def test_memory_is_linear_in_the_steps():
+    def peak(steps):
+        tracemalloc.start()
+        bw.linearised_posterior(REFERENCE, TARGET, **PLAIN, steps=steps)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(16)  # imports and compiles
+    assert peak(160) < 4.2 * peak(40)
 
 
 def test_swapping_the_sets_reverses_the_paths():
