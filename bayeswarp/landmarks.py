@@ -93,7 +93,10 @@ def _stacked(members: Sequence[Any], specimens: Sequence[str], titles: Sequence[
         elif is_named and names in ([], _numbered(len(own))):
             names = own
         arrays.append(array)
-    return _labelled(np.stack(arrays), specimens, names or _numbered(len(arrays[0])))
+    stacked = _labelled(np.stack(arrays), specimens, names or _numbered(len(arrays[0])))
+    for member in reversed(members):  # what the readers noted, such as the coordinate system
+        stacked.attrs |= getattr(member, "attrs", {})
+    return stacked
 
 
 def as_pair(reference: Any, target: Any) -> xr.DataArray:
@@ -115,6 +118,7 @@ def as_sets(sets: Any) -> xr.DataArray:
         )
         result = _labelled(array, *labels)
     if isinstance(sets, xr.DataArray):
+        result.attrs = dict(sets.attrs)
         for name, values in sets.coords.items():
             if values.dims == ("specimen",) and name not in DIMS:
                 result.coords[name] = ("specimen", values.to_numpy())

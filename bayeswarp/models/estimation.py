@@ -31,6 +31,12 @@ class Task:
     tails: float | None
     noise_groups: Sequence[ndarray] = ()  # labels that broadcast to (set, landmark)
 
+    def with_noise_above(self, floor: float) -> "Task":
+        prior = self.priors["noise"]
+        low, high = prior.bounds
+        bounds = float(np.clip(np.log(floor + 1e-300), low, high - 1)), high
+        return replace(self, priors=self.priors | {"noise": replace(prior, bounds=bounds)})
+
 
 @dataclass(frozen=True)
 class Estimate:

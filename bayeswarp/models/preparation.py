@@ -136,6 +136,14 @@ class Aligned:
         return named
 
 
+def _linearisation_error(displacements: ndarray, size: float) -> float:
+    """About how far a flow from the average strays from its straight-line limit.
+
+    The small-deformation model knows nothing of this, so it cannot vouch for a smaller noise.
+    """
+    return 2 * float((displacements**2).mean()) / size
+
+
 def _by_label(noise: xr.DataArray, sets: xr.DataArray) -> ndarray:
     for dim in map(str, noise.dims):
         if dim in noise.coords and set(sets[dim].values) <= set(noise[dim].values):
@@ -168,6 +176,8 @@ class Prepared:
         working = aligned.working
         scatter = Difference.of(working) if design is None else Regression.of(working, design)
         task, given = aligned.task(spectrum)
+        if design is not None and aligned.settings.noise is None:
+            task = task.with_noise_above(_linearisation_error(scatter.residuals, aligned.size))
         found = estimate(task, scatter, given, aligned.relative_noise())
         return cls(
             aligned, found, tuple(task.priors), aligned.suspects_in(found), found.relative_noise

@@ -165,7 +165,7 @@ class Scaffold:
     ) -> Any:
         """Attach the guide, say what was estimated, and return the model."""
         settings, aligned, found = self.settings, self.aligned, self.estimate
-        stored = xr.Dataset({"landmarks": aligned.sets, **(constants or {})})
+        stored = xr.Dataset({"landmarks": aligned.sets.drop_attrs(), **(constants or {})})
         stored["relative_noise"] = DIMS[:2], self._relative_noise
         if self.frames is None:
             for (name, dims), value in zip(
