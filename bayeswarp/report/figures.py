@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import bayeswarp as bw
 from bayeswarp.report.run import Run
 
@@ -14,14 +16,23 @@ _PANEL_INCHES = (5.4, 4.8)
 
 
 def png(panels: Sequence[Panel], axes: int = 2) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from PIL import Image, ImageOps
 
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
-    figure = Figure((_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows), layout="constrained")
+    inches = _PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows
+    layout = "compressed" if axes == 2 else "constrained"
+    figure = Figure(inches, dpi=130, facecolor="white", layout=layout)
+    canvas = FigureCanvasAgg(figure)
     for number, panel in enumerate(panels, 1):
         panel(ax=figure.add_subplot(rows, columns, number, projection="3d" if axes == 3 else None))
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+    canvas.draw()
+    # Equal aspect leaves blank bands. bbox_inches="tight" would draw everything again to trim them.
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
+    image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 12, "white")
+    image.save(buffer := io.BytesIO(), "png")
     return buffer.getvalue()
 
 

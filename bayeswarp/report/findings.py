@@ -34,11 +34,12 @@ def comparison(run: Run) -> Finding | None:
         "MAP, Laplace and NUTS",
         [run.comparison.verdict],
         "Each method against NUTS: the shift of the mean in posterior sds and the ratio of sds, "
-        "with their Monte Carlo errors (mcse).",
+        "with their Monte Carlo errors (mcse). The worst come first.",
         "comparison.csv",
         run.comparison.table,
         [partial(bw.plot.comparison, *run.fits, **VISIBLE)],
         "The three fits overlaid.",
+        run.comparison.table.sort_values(["agrees", "shift"], ascending=[True, False]),
     )
 
 

@@ -15,7 +15,7 @@ from bayeswarp.storage import Stored
 METHOD_TITLES = {"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
 # The library's advice, as it is followed from a shell.
 _FOR_THE_SHELL = {
-    "fit by NUTS as well and call bw.compare": "run --method all",
+    "fit by NUTS as well and call bw.compare": "run register or average with --method all",
     "noise_model='student-t' (--noise-model student-t)": "--noise-model student-t",
     "reflect=True (--reflect)": "--reflect",
     "Raise target_accept": "Raise --target-accept",

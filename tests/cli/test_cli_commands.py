@@ -88,7 +88,7 @@ def test_average_finds_a_group_difference_and_keeps_names_as_text(command):
         "kind": ("specimen", ["<i>a"] * 5 + ["$b^$"] * 5),
     }
     bw.write_landmarks(xr.DataArray(sets, coords, DIMS), "sets.csv")
-    done = command(f"average sets.csv --by kind {SCALES} --draws 200 --seed 1 --out out")
+    done = command("average sets.csv --by kind --draws 200 --seed 1 --out out")
     assert (done.status, "left out" in done.err) == (0, False)
     assert "the shapes differ" in done.out
     assert pd.read_csv("out/contrasts.csv").differs.any()
