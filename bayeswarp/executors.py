@@ -78,7 +78,8 @@ def as_finished(
             future.set_result(function(waiting.pop(position)))
         except Exception as error:
             future.set_exception(error)
-        seconds = time.monotonic() - began
+        # The first task may have paid for this process's own start-up.
+        seconds = time.monotonic() - began - (0 if position else _START_UP_SECONDS)
         yield position, future
         workers = min(_cores(), len(waiting))
         if workers > 1 and seconds * len(waiting) * (1 - 1 / workers) > _START_UP_SECONDS:

@@ -23,7 +23,7 @@ def png(panels: Sequence[Panel], axes: int = 2) -> bytes:
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     inches = _PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows
-    layout = "compressed" if axes == 2 else "constrained"
+    layout: Any = "compressed" if axes == 2 else "constrained"
     figure = Figure(inches, dpi=130, facecolor="white", layout=layout)
     canvas = FigureCanvasAgg(figure)
     for number, panel in enumerate(panels, 1):
