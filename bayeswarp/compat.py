@@ -6,7 +6,6 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 
@@ -61,14 +60,3 @@ def groups_of(fit: Any) -> dict[str, xr.Dataset]:
     if type(fit).__name__ == "InferenceData":
         return {name: fit[name] for name in fit.groups()}
     return {}
-
-
-def pareto_k(log_weights: np.ndarray) -> float:
-    """The shape of the upper tail of importance weights."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if _major("arviz") >= 1:
-            from arviz_stats.base import array_stats
-
-            return float(array_stats.psislw(-log_weights)[1])
-        return float(arviz().psislw(log_weights.copy())[1])

@@ -17,6 +17,7 @@ from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
@@ -72,9 +73,12 @@ def _single_output(node: Apply) -> Callable | None:
         return _shuffle(op)
     if isinstance(op, Sum):
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
-    if isinstance(getattr(op, "core_op", op), Dot):
+    if isinstance(op, Alloc):
+        return lambda value, *shape: np.full([int(size) for size in shape], value)
+    core = getattr(op, "core_op", op)
+    if isinstance(core, Dot):
         return np.matmul
-    if isinstance(op, SpecifyShape | ViewOp):
+    if isinstance(op, SpecifyShape) or isinstance(core, ViewOp):
         return lambda array, *_: array
     return None
 

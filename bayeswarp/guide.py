@@ -50,6 +50,8 @@ class Guide:
     # They are either all of `local`, or all shared.
     straighten: tuple[str, ...] = ()
     step_check: StepCheck | None = None
+    # Large deterministics that add nothing to the convergence checks on the rest.
+    derived: tuple[str, ...] = ()
     # Stored with the fit.
     settings: dict[str, Any] = field(default_factory=dict)
     constants: xr.Dataset = field(default_factory=xr.Dataset)

@@ -69,7 +69,7 @@ class Root:
         if not self.local.size:
             return vectors @ self.shared.T
         shared, rest = self._split(vectors)
-        rest = self.local @ (rest + self.coupling @ np.atleast_2d(shared).T)
+        rest = self.local @ (rest + self.coupling @ shared.reshape(-1, len(self.shared)).T)
         rest = rest.transpose(2, 0, 1).reshape(*vectors.shape[:-1], -1)
         return np.concatenate([shared @ self.shared.T, rest], axis=-1)
 

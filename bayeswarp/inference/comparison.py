@@ -77,8 +77,8 @@ def compare(*fits: Any) -> Comparison:
 
 
 def _check_same_model(first: Stored, second: Stored) -> None:
-    keys = ("model", "align", "kernel", "noise_model", "position_sd")
-    differing = [key for key in keys if first.settings[key] != second.settings[key]]
+    keys = ("model", "align", "kernel", "noise_model", "position_sd", "about", "terms")
+    differing = [key for key in keys if first.settings.get(key) != second.settings.get(key)]
     constants = [fit.groups["constant_data"] for fit in (first, second)]
     for name in ("landmarks", *HYPERPARAMETERS):
         own, other = (np.asarray(group.get(name, np.nan)) for group in constants)

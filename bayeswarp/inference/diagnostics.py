@@ -32,8 +32,8 @@ class Diagnostics:
         return cls(largest, least[worst], divergences, worst)
 
     @property
-    def has_mixed(self) -> bool:
-        return self.r_hat <= RHAT_LIMIT and self.ess_bulk >= LEAST_ESS
+    def needs_draws(self) -> bool:
+        return self.r_hat > RHAT_LIMIT or self.ess_bulk < LEAST_ESS
 
     @property
     def problems(self) -> list[str]:

@@ -4,16 +4,15 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg import cholesky, solve_triangular
 
-from bayeswarp.compat import pareto_k
 from bayeswarp.inference import steps
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode, find_mode
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.outcome import Outcome
+from bayeswarp.inference.pareto import pareto_k
 from bayeswarp.inference.straightening import straightened
 
 PARETO_LIMIT = 0.7
-_FEWEST_FOR_PARETO = 50
 
 
 def mode_figures(mode: Mode) -> dict[str, float]:
@@ -64,7 +63,7 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     points = mode.point + root.times(normals)
     logp, fitted = density.logp_and_fitted(points, progress)
     log_weights = np.nan_to_num(logp + (normals**2).sum(1) / 2, nan=-np.inf, neginf=-np.inf)
-    shape = _pareto_shape(log_weights)
+    shape = pareto_k(log_weights)
     if density.is_as_built and density.guide.straighten and not root.bent.any():
         points = straightened(density, mode.point, hessian, points, fitted, progress)
     points = points[rng.permutation(len(points))[:count]]
@@ -85,10 +84,3 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     figures = {"hessian": options.hessian, "pareto_k": shape, "dropped_eigenvalues": dropped}
     figures |= mode_figures(mode) | {"step_error": error}
     return Outcome(density, points[None], problems, figures, mode)
-
-
-def _pareto_shape(log_weights: ndarray) -> float:
-    if len(log_weights) < _FEWEST_FOR_PARETO:
-        return np.nan
-    # Weights that are all equal have no tail to fit, and mean that the Gaussian is exact.
-    return -np.inf if np.ptp(log_weights) < 1e-3 else pareto_k(log_weights)

@@ -10,51 +10,64 @@ from bayeswarp.inference.diagnostics import Diagnostics
 from bayeswarp.inference.laplace import mode_with_steps_for_draws
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.outcome import Outcome, by_draw
-from bayeswarp.inference.samplers import SAMPLERS
+from bayeswarp.inference.samplers import SAMPLERS, Chains
 from bayeswarp.inference.whitening import Whitened
 
 _TARGET_ACCEPTS = (0.8, 0.95, 0.99)
-_MOST_RUNS = 4
+_MOST_RERUNS = 4
 
 
 def run_nuts(density: Density, options: Options, rng: np.random.Generator) -> Outcome:
-    progress = options.progress
     mode = mode_with_steps_for_draws(density, options, rng)
-    whitened = Whitened.about(mode, progress)
+    whitened = Whitened.about(mode, rng, options.progress)
     targets = list(_TARGET_ACCEPTS) if options.target_accept is None else [options.target_accept]
-    draws = options.draws_or(1000)
-    for run in range(1, _MOST_RUNS + 1):
-        settings = replace(options, target_accept=targets[0], draws=draws)
-        chains = SAMPLERS[options.nuts_sampler](whitened, settings, int(rng.integers(2**31)))
-        outcome = Outcome(
-            whitened.density, whitened.points(chains.shifts), [], {}, mode, chains.stats
-        )
-        flat = outcome.points.reshape(-1, outcome.points.shape[-1])
-        outcome = replace(outcome, variables=outcome.density.variables(flat, progress))
-        found = Diagnostics.of(
-            by_draw(outcome, outcome.variables), int(chains.stats["diverging"].sum())
-        )
-        error = steps.step_error(outcome.density, flat)
+    settings = replace(options, target_accept=targets.pop(0))
 
-        remedies = []
-        finer = steps.with_more_steps(outcome.density, error, steps.OVER_DRAWS)
+    def sample() -> Chains:
+        return SAMPLERS[options.nuts_sampler](whitened, settings, int(rng.integers(2**31)))
+
+    chains = sample()
+    outcome, found = _assess(whitened, chains, settings)
+    for _ in range(0 if chains.interrupted else _MOST_RERUNS):
+        changes, error = [], outcome.figures["step_error"]
+        finer = steps.with_more_steps(whitened.density, error, steps.OVER_DRAWS)
         if error > steps.TOO_LARGE and finer is not None:
             whitened = replace(whitened, density=finer)
-            remedies.append("more time steps")
-        if found.divergences and len(targets) > 1:
-            targets.pop(0)
-            remedies.append(f"target_accept={targets[0]}")
-        if options.draws is None and options.chains > 1 and not found.has_mixed and draws == 1000:
-            draws = 3000
-            remedies.append(f"draws={draws}")
-        if chains.interrupted or not remedies or run == _MOST_RUNS:
+            changes.append("more time steps")
+        if found.divergences and targets:
+            settings = replace(settings, target_accept=targets.pop(0))
+            changes.append(f"target_accept={settings.target_accept}")
+        if not changes and not (found.needs_draws and options.draws is None):
             break
-        progress.say(f"Sampling again with {' and '.join(remedies)}.")
+        plan = f"again with {' and '.join(changes)}" if changes else "more draws"
+        options.progress.say(f"Sampling {plan}. Ctrl-C keeps the draws so far.")
+        try:
+            again = sample()
+        except KeyboardInterrupt:
+            again = replace(chains, interrupted=True)
+        if again.interrupted:
+            outcome.figures["interrupted"] = 1
+            outcome.problems.insert(0, "Sampling was interrupted; the fit keeps the earlier draws.")
+            break
+        chains = again if changes else again.after(chains)
+        outcome, found = _assess(whitened, chains, settings)
+    return replace(outcome, mode=mode)
 
-    problems = found.problems + steps.step_problems(outcome.density, error)
+
+def _assess(whitened: Whitened, chains: Chains, options: Options) -> tuple[Outcome, Diagnostics]:
+    density = whitened.density
+    points = whitened.points(chains.shifts)
+    flat = points.reshape(-1, points.shape[-1])
+    variables = density.variables(flat, options.progress)
+    outcome = Outcome(density, points, [], {}, None, chains.stats, variables)
+    watched = {name: variables[name] for name in variables if name not in density.guide.derived}
+    found = Diagnostics.of(by_draw(outcome, watched), int(chains.stats["diverging"].sum()))
+    error = steps.step_error(density, flat)
+
+    problems = found.problems + steps.step_problems(density, error)
     if chains.interrupted:
-        kept = "{} draws from each of {} chains".format(*outcome.points.shape[1::-1])
+        kept = f"{points.shape[1]} draws from each of {points.shape[0]} chains"
         problems.insert(0, f"Sampling was interrupted; the fit keeps {kept}.")
-    figures = {"step_error": error, "target_accept": settings.target_accept, "tune": options.tune}
+    figures = {"step_error": error, "target_accept": options.target_accept, "tune": options.tune}
     figures |= found.figures | {"interrupted": int(chains.interrupted)}
-    return replace(outcome, problems=problems, figures=figures)
+    return replace(outcome, problems=problems, figures=figures), found

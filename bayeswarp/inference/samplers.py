@@ -1,6 +1,7 @@
 """Run NUTS chains on a whitened density."""
 
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,11 @@ class Chains:
     shifts: ndarray  # (chain, draw, vector)
     stats: dict[str, ndarray]
     interrupted: bool = False
+
+    def after(self, earlier: "Chains") -> "Chains":
+        """Two runs with the same settings, end to end."""
+        stats = {name: np.hstack([earlier.stats[name], own]) for name, own in self.stats.items()}
+        return Chains(np.hstack([earlier.shifts, self.shifts]), stats)
 
 
 def _compiled(whitened: Whitened, progress: Progress) -> Callable:
@@ -80,7 +86,9 @@ def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
         return _chains_in(sampler.wait(), interrupted=False)
     except KeyboardInterrupt:
         try:
-            return _chains_in(sampler.abort(), interrupted=True)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # ArviZ remarks on having more chains than draws
+                return _chains_in(sampler.abort(), interrupted=True)
         except (KeyError, ValueError):  # still tuning, so there is nothing to keep
             raise KeyboardInterrupt from None
 

@@ -11,8 +11,9 @@ from numpy import ndarray
 from bayeswarp.inference.arrow import Arrow, Root
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode
-from bayeswarp.progress import Progress
+from bayeswarp.progress import SILENT, Progress
 
+_CURVATURE_PAIRS = 4
 _SCALE_SD = 0.2  # a first guess at the posterior sd of a log-scale; tuning corrects it
 
 
@@ -23,21 +24,33 @@ class Whitened:
     root: Root
 
     @classmethod
-    def about(cls, mode: Mode, progress: Progress) -> "Whitened":
-        if not mode.density.held:
-            assert mode.root is not None
-            return cls(mode.density, mode.point, mode.root)
-        joint = Density(mode.density.model).with_data(**mode.density.overrides)
-        values = dict(
-            zip(mode.density.layout.shapes, mode.density.layout.unpack(mode.point), strict=True)
-        )
-        values = joint.guide.start | values
-        centre = joint.layout.pack([values[name] for name in joint.layout.shapes])
-        scales = np.array([joint.layout.indices[name] for name in mode.density.held])
-        return cls(joint, centre, _with_free_scales(joint.hessian(centre, progress), scales))
+    def about(cls, mode: Mode, rng: np.random.Generator, progress: Progress) -> "Whitened":
+        assert mode.root is not None
+        density = mode.density
+        # The curvature changes across the posterior, and its average sets the step that NUTS can
+        # take. Mirrored pairs cancel the part that comes from their lying off the data.
+        shifts = rng.standard_normal((_CURVATURE_PAIRS, len(mode.point))) * mode.converged
+        points = mode.point + mode.root.times(np.vstack([0 * shifts[:1], shifts, -shifts]))
+        if density.held:
+            density, points = _with_scales(density, points)
+        hessian = density.hessian(points[0], progress)
+        for count, point in enumerate(progress.track(list(points[1:]), "Curvature"), 1):
+            other = density.hessian(point, SILENT)
+            hessian = hessian.mixed_with(other, 1 / count) if other.is_finite() else hessian
+        scales = np.array([density.layout.indices[name] for name in mode.density.held])
+        root = _with_free_scales(hessian, scales) if len(scales) else hessian.inverse_root()
+        return cls(density, points[0], root)
 
     def points(self, shifts: ndarray) -> ndarray:
         return self.centre + self.root.times(shifts)
+
+
+def _with_scales(density: Density, points: ndarray) -> tuple[Density, ndarray]:
+    """The density in which the held scales are free too, and the same points in its layout."""
+    joint = Density(density.model).with_data(**density.overrides)
+    free = dict(zip(density.layout.shapes, density.layout.unpack(points), strict=True))
+    values = joint.guide.start | free
+    return joint, joint.layout.pack([values[name] for name in joint.layout.shapes], (len(points),))
 
 
 def _with_free_scales(hessian: Arrow, scales: ndarray) -> Root:

@@ -120,7 +120,7 @@ def _apply_scale(
     """Scale all specimens in place, or none."""
     lacking = [name for s, name in zip(specimens, names, strict=True) if s.scale is None]
     if len(lacking) == len(specimens):
-        return {}
+        return {"tps_scale": "absent"} if all(s.is_tps for s in specimens) else {}
     if options.scale and not lacking:
         with np.errstate(over="ignore"):
             points *= np.array([specimen.scale for specimen in specimens])[:, None, None]

@@ -20,6 +20,7 @@ class Specimen:
     line: int | None = None
     curves: list[np.ndarray] = field(default_factory=list)
     scale: float | None = None
+    is_tps: bool = False
     coordinate_system: str = ""
     units: str = ""
     # Values that stand for a missing point in this format, besides the usual ones.

@@ -141,7 +141,7 @@ def _linearisation_error(displacements: ndarray, size: float) -> float:
 
     The small-deformation model knows nothing of this, so it cannot vouch for a smaller noise.
     """
-    return 2 * float((displacements**2).mean()) / size
+    return float((displacements**2).mean()) / size
 
 
 def _by_label(noise: xr.DataArray, sets: xr.DataArray) -> ndarray:

@@ -53,7 +53,6 @@ class Scaffold:
             steps = self.settings.steps
             per_leg = _FIRST_STEPS if steps is None else math.ceil(steps * leg_time)
             self.steps = pm.Data("leg_steps", np.int64(per_leg))
-            self.steps = self.steps if self.steps.dtype == "int64" else self.steps.astype("int64")
 
     def _scale(self, name: str) -> Any:
         chosen, value = getattr(self.settings, name), self.estimate.scales[name]
@@ -165,13 +164,11 @@ class Scaffold:
     ) -> Any:
         """Attach the guide, say what was estimated, and return the model."""
         settings, aligned, found = self.settings, self.aligned, self.estimate
-        stored = xr.Dataset({"landmarks": aligned.sets.drop_attrs(), **(constants or {})})
+        stored = {"landmarks": (DIMS, aligned.sets.values), **(constants or {})}
         stored["relative_noise"] = DIMS[:2], self._relative_noise
         if self.frames is None:
-            for (name, dims), value in zip(
-                FRAME_DIMS.items(), vars(aligned.frames).values(), strict=True
-            ):
-                stored[name] = dims, value
+            stored["frame_linear"] = FRAME_DIMS["frame_linear"], aligned.frames.linear
+            stored["frame_shift"] = FRAME_DIMS["frame_shift"], aligned.frames.shift
         estimated = [name for name in self.prepared.estimated if getattr(settings, name) is None]
         choices = [f"{name}={found.scales[name]:.3g}" for name in estimated]
         if len(found.task.kernels) > 1 and "length_scale" in found.scales:
@@ -207,8 +204,9 @@ class Scaffold:
         hints = {
             "step_check": check,
             "fitted": fitted,
+            "derived": ("template", "momenta", "fitted", *FRAME_DIMS),
             "held": tuple(self.held),
-            "constants": stored,
+            "constants": xr.Dataset(stored, aligned.sets.coords),
         } | hints
         guide.attach(
             self.model, guide.Guide(self.start, settings=record | (details or {}), **hints)

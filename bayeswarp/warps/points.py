@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from bayeswarp.alignment import Frames
 from bayeswarp.dynamics.replay import replayed_warps
 from bayeswarp.errors import InputError
 from bayeswarp.landmarks import as_numbers
 from bayeswarp.memory import require_memory
 from bayeswarp.storage import Stored
 from bayeswarp.warps.geodesic import (
-    GeodesicWarps,
     geodesic_warps,
     is_pair,
     per_draw,
@@ -131,9 +131,17 @@ def _marking_errors(
 def _unseen_bending(
     stored: Stored, warps: Any, points: ndarray, inverse: bool, rng: np.random.Generator
 ) -> ndarray | float:
-    if not isinstance(warps, GeodesicWarps) or stored.settings["model"] == "multi_set":
+    if stored.settings["model"] == "multi_set":
         return 0.0
-    leg = warps.destination if inverse else warps.source
-    working = leg[:: -(-len(warps) // 16)].inward(np.nan_to_num(points)).mean(0)
-    spread = np.sqrt(unspanned_variance(stored, working))[:, None]
-    return (spread * rng.standard_normal((len(warps), *points.shape))) @ leg.frames.linear
+    few, points = warps[:: -(-len(warps) // 16)], np.nan_to_num(points)
+    origins = few.inverse(points) if inverse else points
+    # Half way along, the points stand among the template's landmarks.
+    linear, shift = (per_draw(stored, name).mean(0) for name in ("frame_linear", "frame_shift"))
+    if is_pair(stored):
+        working = Frames(linear[1], shift[1]).to_working(few.part_way(origins, 0.5))
+        to_own = linear[int(inverse)]
+    else:
+        working = few.source.inward(origins)
+        to_own = few.destination.frames.linear.mean(0) if inverse else np.eye(points.shape[1])
+    spread = np.sqrt(unspanned_variance(stored, np.nan_to_num(working).mean(0)))[:, None]
+    return (spread * rng.standard_normal((len(warps), *points.shape))) @ to_own

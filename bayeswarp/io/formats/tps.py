@@ -71,7 +71,7 @@ def _specimen(source: Source, record: list[_Block]) -> Specimen:
     head, *blocks = record
     points = _points(source, head, 3 if head.key == "LM3" else None)
     name = "".join(head.value.split(maxsplit=1)[1:])
-    specimen = Specimen(source.path, points, name, line=head.line)
+    specimen = Specimen(source.path, points, name, line=head.line, is_tps=True)
     keys: dict[str, _Block] = {}
     section, declared_curves = "CURVES", None
     for block in blocks:
