@@ -18,6 +18,7 @@ from bayeswarp.errors import (
 if TYPE_CHECKING:
     from bayeswarp import models, ops, plot, shapes
     from bayeswarp.batch import register_batch
+    from bayeswarp.calibration import calibrate
     from bayeswarp.cross_validation import cross_validate
     from bayeswarp.dynamics.matching import exact_match
     from bayeswarp.dynamics.simulation import simulate_langevin
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 _SUBPACKAGES = ("models", "ops", "shapes", "plot")
 _HOMES = {
+    "calibrate": "calibration",
     "compare": "inference.comparison",
     "contrast": "studies.contrasts",
     "cross_validate": "cross_validation",
@@ -75,6 +77,7 @@ __all__ = [
     "FitWarning",
     "InputError",
     "__version__",
+    "calibrate",
     "compare",
     "contrast",
     "cross_validate",

@@ -14,6 +14,7 @@ class Fitted:
 
     name: str
     noise: np.ndarray  # the sd against which errors in it are judged
+    seen: np.ndarray  # whether each entry was observed
     blocks: np.ndarray  # the block of each set
     observed_blocks: np.ndarray  # the block of each leading entry of the observed variable
 

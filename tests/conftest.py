@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,9 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+# Test processes run side by side, and would only fight over the cores.
+os.environ.setdefault("BAYESWARP_THREADS", "1")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -54,3 +54,30 @@ def finite_differences(function, x, step=1e-6):
 def random_state(seed, count=6, axes=2, strength=0.3):
     rng = np.random.default_rng(seed)
     return strength * rng.normal(size=(count, axes)), rng.uniform(-1, 1, size=(count, axes))
+
+
+def rotation(seed, axes=2):
+    matrix = np.linalg.qr(np.random.default_rng(seed).normal(size=(axes, axes)))[0]
+    matrix[:, 0] *= np.linalg.det(matrix)
+    return matrix
+
+
+def shape_pair(seed=0, count=8, axes=2, bend=0.25, noise=0.02):
+    """A ring of landmarks, and the same ring after a smooth bend."""
+    rng = np.random.default_rng(seed)
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    ring = np.stack([1.2 * np.cos(angles), np.sin(angles), 0.5 * np.cos(2 * angles)][:axes], 1)
+    bent = ring + bend * np.sin(2 * ring[:, ::-1] + rng.normal(size=axes))
+    return ring + noise * rng.normal(size=ring.shape), bent + noise * rng.normal(size=ring.shape)
+
+
+def shape_sets(seed=0, sets=4, **options):
+    return np.array([shape_pair(1000 * seed + number, **options)[1] for number in range(sets)])
+
+
+def small_population(seed, sets, template, length_scale=0.8, beta=400.0, noise=0.01):
+    """Specimens from the population model, in its small-deformation limit."""
+    rng = np.random.default_rng(seed)
+    root = np.linalg.cholesky(gram(template, length_scale) + 1e-10 * np.eye(len(template)))
+    fields, errors = rng.normal(size=(2, sets, *template.shape))
+    return template + root @ fields / np.sqrt(beta) + noise * errors

@@ -1,14 +1,12 @@
 """One call for all three methods."""
 
 import warnings
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from threadpoolctl import ThreadpoolController
 
+from bayeswarp.blas import one_blas_thread
 from bayeswarp.compat import as_fit
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.guide import guide_of
@@ -70,7 +68,7 @@ def fit(
         raise InputError(
             "The log-likelihood by individual needs fixed scales; give numbers in place of priors."
         )
-    with _one_blas_thread():
+    with one_blas_thread():
         outcome = _RUNNERS[method](density, checked, rng)
         groups = as_groups(outcome, method, checked.progress)
         if guide.extend is not None:
@@ -93,13 +91,3 @@ def _check_memory(density: Density, method: str, options: Options) -> None:
             f"This fit, with {layout.size:,} unknowns and {draws:,} draws,",
             "Ask for fewer draws, use fewer landmarks, or fit by MAP.",
         )
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_blas_thread() -> AbstractContextManager:
-    """BLAS threads spin after each small product, and so take the cores from chains and kernels."""
-    return _controller().limit(limits=1, user_api="blas")

@@ -9,7 +9,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.diagnostics import Diagnostics
 from bayeswarp.inference.laplace import mode_with_steps_for_draws
 from bayeswarp.inference.options import Options
-from bayeswarp.inference.outcome import Outcome, by_draw
+from bayeswarp.inference.outcome import Outcome
 from bayeswarp.inference.samplers import SAMPLERS, Chains
 from bayeswarp.inference.whitening import Whitened
 
@@ -60,8 +60,12 @@ def _assess(whitened: Whitened, chains: Chains, options: Options) -> tuple[Outco
     flat = points.reshape(-1, points.shape[-1])
     variables = density.variables(flat, options.progress)
     outcome = Outcome(density, points, [], {}, None, chains.stats, variables)
-    watched = {name: variables[name] for name in variables if name not in density.guide.derived}
-    found = Diagnostics.of(by_draw(outcome, watched), int(chains.stats["diverging"].sum()))
+    guide, shape = density.guide, points.shape[:2]
+    watched = {
+        name: variables[name].reshape(*shape, -1) for name in variables if name not in guide.derived
+    }
+    local = [watched.pop(name) for name in guide.local]
+    found = Diagnostics.of(watched, local, int(chains.stats["diverging"].sum()))
     error = steps.step_error(density, flat)
 
     problems = found.problems + steps.step_problems(density, error)

@@ -10,12 +10,13 @@ from scipy.optimize import minimize
 from scipy.special import gammaincinv
 
 from bayeswarp.alignment import pose_motions
+from bayeswarp.blas import one_blas_thread
 from bayeswarp.models.hyperpriors import LogPrior
 from bayeswarp.models.scatter import Scatter
 from bayeswarp.models.small_deformation import Posterior, Scales, Spectrum, gram
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
-_SUSPECT_SDS = 6.0
+SUSPECT_SDS = 6.0
 _PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
 
 
@@ -90,6 +91,7 @@ class Estimate:
         )
         return replace(self, scatter=scatter, trust=trust, relative_noise=relative)
 
+    @one_blas_thread()
     def suspects(self) -> ndarray:
         """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
         posterior = replace(self, trust=np.maximum(self.trust, 1)).posterior()
@@ -99,7 +101,7 @@ class Estimate:
             surprise = posterior.surprise
             spread = np.median(surprise[np.isfinite(posterior.variances)]) / typical
             # With few landmarks the median is itself unsure, and a perfect fit has none.
-            limit = _SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
+            limit = SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
             worst = (surprise == surprise.max(1, keepdims=True)) & (surprise > limit)
             if not worst.any():
                 break
@@ -168,6 +170,7 @@ class _Family:
         ]
 
 
+@one_blas_thread()
 def estimate(task: Task, scatter: Scatter, given: Scales, relative_noise: ndarray) -> Estimate:
     """Alternate between the scales and everything that `reweighted` updates."""
     centres = {name: float(np.exp(prior.centre)) for name, prior in task.priors.items()}

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.blas import one_blas_thread
 from bayeswarp.models.estimation import Estimate
 from bayeswarp.models.scatter import Regression
 
@@ -42,6 +43,7 @@ def _excess(estimate: Estimate, count: int | None) -> tuple[ndarray, ndarray]:
     return np.sqrt(variances[:count] - 1)[:, None, None] * fields, np.tensordot(shares, fields, 1)
 
 
+@one_blas_thread()
 def with_factors(estimate: Estimate, count: int | None) -> tuple[Estimate, ndarray]:
     """The scales that are left once the factors have taken their share, and the factors."""
     scatter = estimate.scatter

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from numpy import ndarray
 
 from bayeswarp.landmarks import as_sets
 from bayeswarp.models.design import SIZE, Design, centroid_sizes
@@ -179,13 +178,12 @@ class _Study:
         return shapes, None if pose is None else pose[given(design.owner), given(design.replicate)]
 
     def _bias(self, replicated: Replicated) -> Any:
-        spread: ndarray = replicated.bias_sd[:, None]
         self.constants["rater_bias_sd"] = "landmark", replicated.bias_sd
         self.constants["rater_index"] = "specimen", self.design.rater
         self.parts.model.add_coord("rater_name", self.design.raters)
-        self.parts.start["whitened_bias"] = 0.5 * replicated.bias / spread
+        self.parts.start["whitened_bias"] = 0.5 * replicated.bias / replicated.bias_sd[:, None]
         whitened = pm.Normal("whitened_bias", dims=("rater_name", *SHAPE))
-        return pm.Deterministic("rater_bias", given(spread) * whitened, dims=("rater_name", *SHAPE))
+        return pm.Deterministic("rater_bias", given(replicated.bias_sd)[:, None] * whitened, dims=("rater_name", *SHAPE))
 
     def finish(self) -> pm.Model:
         local = tuple(

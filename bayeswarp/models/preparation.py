@@ -111,13 +111,13 @@ class Aligned:
                 f"sets, one for each of {shape[1]} landmarks, or an array of shape {shape}."
             ) from None
 
-    def suspects_in(self, found: Estimate) -> list[dict[str, str]]:
+    def suspects_in(self, found: Estimate, also: Any = False) -> list[dict[str, str]]:
         """Name the landmarks that disagree with the rest, and warn of them."""
         is_pair = isinstance(found.scatter, Difference)
         specimens = ["either set"] if is_pair else self.sets.specimen.values
         named = [
             {"specimen": str(specimens[field]), "landmark": str(self.sets.landmark.values[index])}
-            for field, index in np.argwhere(found.suspects())
+            for field, index in np.argwhere(found.suspects() | also)
         ]
         if named:
             places = [

@@ -1,12 +1,14 @@
 """Estimate digitising error from repeated markings, and real variation from their means."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy.special import chdtri
 
 from bayeswarp.models.design import Design
-from bayeswarp.models.estimation import Estimate, estimate
+from bayeswarp.models.estimation import SUSPECT_SDS, Estimate, estimate
 from bayeswarp.models.preparation import Aligned, Prepared
 from bayeswarp.models.scatter import Regression
 from bayeswarp.models.small_deformation import gibbs_spectrum
@@ -24,6 +26,10 @@ def _indicators(codes: ndarray) -> ndarray:
     return np.eye(codes.max() + 1)[codes]
 
 
+def _variance_of_means(variances: ndarray, codes: ndarray) -> ndarray:
+    return _indicators(codes).T @ variances / np.bincount(codes)[:, None] ** 2
+
+
 def prepare_replicates(aligned: Aligned, design: Design) -> Replicated:
     people = len(design.individuals)
     columns = _indicators(design.owner)
@@ -38,11 +44,7 @@ def prepare_replicates(aligned: Aligned, design: Design) -> Replicated:
     means, bias = np.split(within.scatter.coefficients, [people])
     noise = within.scales["noise"]
 
-    relative = np.sqrt(
-        _indicators(design.owner).T
-        @ within.relative_noise**2
-        / np.bincount(design.owner)[:, None] ** 2
-    )
+    relative = np.sqrt(_variance_of_means(within.relative_noise**2, design.owner))
     task, given = aligned.task(gibbs_spectrum, design.rater)
     wanted = tuple(task.priors)
     priors = {name: prior for name, prior in task.priors.items() if name != "noise" and people > 1}
@@ -52,19 +54,21 @@ def prepare_replicates(aligned: Aligned, design: Design) -> Replicated:
     scatter = Regression.of(means, design.with_constant)
     between = estimate(task, scatter, given | {"noise": noise}, relative)
     wanted = wanted if people > 1 else tuple(name for name in wanted if name == "noise")
-    prepared = Prepared(
-        aligned, between, wanted, aligned.suspects_in(within), within.relative_noise
-    )
-    return Replicated(prepared, within, bias, _bias_sd(bias, within, design))
+    bias_sd, is_gross = _rater_spread(bias, within, design)
+    suspects = aligned.suspects_in(within, is_gross)
+    prepared = Prepared(aligned, between, wanted, suspects, within.relative_noise)
+    return Replicated(prepared, within, bias, bias_sd)
 
 
-def _bias_sd(bias: ndarray, within: Estimate, design: Design) -> ndarray:
-    """By landmark: the spread of raters' means beyond what their own scatter explains."""
+def _rater_spread(bias: ndarray, within: Estimate, design: Design) -> tuple[ndarray, Any]:
+    """The sd of raters' biases by landmark, and the markings of a rater who is far outside it."""
     if design.rater is None or len(design.raters) < 2:
-        return np.zeros(bias.shape[1])
+        return np.zeros(bias.shape[1]), False
     variances = (within.scales["noise"] * within.relative_noise) ** 2
-    chance = (
-        _indicators(design.rater).T @ variances / np.bincount(design.rater)[:, None] ** 2
-    ).mean(0)
-    spread = bias.var(0, ddof=1).mean(-1)
-    return np.sqrt(np.maximum(spread - chance, 0.1 * chance))
+    chance = _variance_of_means(variances, design.rater).mean(0)
+    squared = ((bias - np.median(bias, 0)) ** 2).sum(-1)
+    robust = np.median(squared, 0) / chdtri(bias.shape[-1], 0.5)
+    is_gross = squared > SUSPECT_SDS**2 * (robust + variances.mean(0))
+    # Only Student-t noise can take up what a robust spread leaves out.
+    spread = bias.var(0, ddof=1).mean(-1) if within.task.tails is None else robust
+    return np.sqrt(np.maximum(spread - chance, 0.1 * chance)), is_gross[design.rater]

@@ -26,6 +26,7 @@ from bayeswarp.settings import is_prior
 
 SHAPE = ("landmark", "axis")
 FRAME_DIMS = {"frame_linear": ("specimen", "working_axis", "axis"), "frame_shift": DIMS[::2]}
+_DERIVED = ("template", "momenta", "effect_momenta", "rater_bias", "fitted", *FRAME_DIMS)
 _FIRST_STEPS = 2
 
 
@@ -182,9 +183,8 @@ class Scaffold:
         blocks = np.zeros(len(aligned.sets), int) if blocks is None else blocks
         present = ~np.isnan(aligned.working[..., 0])
         of_marks = blocks if present.all() else blocks[np.nonzero(present)[0]]
-        fitted = guide.Fitted(
-            "fitted", self._noise * self._relative_noise[..., None], blocks, of_marks
-        )
+        noise = self._noise * self._relative_noise[..., None]
+        fitted = guide.Fitted("fitted", noise, present[..., None], blocks, of_marks)
         record = {
             "model": self.name,
             "align": settings.align,
@@ -204,7 +204,7 @@ class Scaffold:
         hints = {
             "step_check": check,
             "fitted": fitted,
-            "derived": ("template", "momenta", "fitted", *FRAME_DIMS),
+            "derived": _DERIVED,
             "held": tuple(self.held),
             "constants": xr.Dataset(stored, aligned.sets.coords),
         } | hints

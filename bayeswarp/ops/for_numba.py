@@ -151,6 +151,6 @@ def outer(left: ndarray, right: ndarray) -> ndarray:
     return result
 
 
-def poisson_series(rate: ndarray) -> Pair:
+def poisson_series(rate: ndarray) -> tuple:
     pulses, weights = matrices.poisson_series(np.full(1, rate.item()))
-    return pulses[0], weights[0]
+    return pulses[0], weights[0], np.array(rate.item())

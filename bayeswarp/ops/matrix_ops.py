@@ -165,19 +165,22 @@ class Outer(KernelOp):
 
 
 class PoissonSeries(KernelOp):
-    """rate → a unit pulse, and weights that make Σ weightₖ xₖ = exp(rate (A - I)) after `Delay`."""
+    """rate → a unit pulse, and weights that make Σ weightₖ xₖ = exp(rate (A - I)) after `Delay`.
 
-    gufunc_signature = "()->(t),(t)"
+    The rate comes out again too, as a constant that no rewrite can trace back to its source.
+    """
+
+    gufunc_signature = "()->(t),(t),()"
 
     def make_node(self, rate: Any) -> Apply:
-        return Apply(self, [as_float(rate, 0)], [pt.dvector(), pt.dvector()])
+        return Apply(self, [as_float(rate, 0)], [pt.dvector(), pt.dvector(), pt.dscalar()])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False, False]]
+        return [[False] * 3]
 
     def evaluate(self, *inputs: Any) -> Sequence[Any]:
         series = matrices.poisson_series(np.array(inputs[0], dtype=float).ravel())
-        return [part.reshape(*inputs[0].shape, -1) for part in series]
+        return [*(part.reshape(*inputs[0].shape, -1) for part in series), np.array(inputs[0])]
 
     def for_numba(self) -> Callable:
         return for_numba.poisson_series

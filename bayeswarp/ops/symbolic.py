@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
 from bayeswarp.errors import InputError
 from bayeswarp.ops.flow_ops import EnoughSteps, Flow, FlowTangent
@@ -167,8 +166,8 @@ def damp(matrix: Any, rate: Any, vectors: Any) -> Any:
     I - rate 𝒢 / c, a sum with no cancellation.
     """
     count = matrix.shape[0]
-    bound = disconnected_grad(rate * count)
-    pulse, weights = (part.dimshuffle("x", 0, "x", "x") for part in PoissonSeries()(bound))
+    *series, bound = PoissonSeries()(rate * count)
+    pulse, weights = (part.dimshuffle("x", 0, "x", "x") for part in series)
     step = pt.eye(count, dtype="float64") - matrix * (rate / bound)
     return (weights * Delay()(pt.expand_dims(step, 0), pulse * vectors.T)).sum((0, 1)).T
 

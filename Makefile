@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test validate lint bench notebooks
+
+demo: $(VENV)/.core
+	$(BIN)/bayeswarp demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+validate: $(VENV)/.test
+	$(BIN)/pytest -m validation -s --durations=0
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.jax
+	$(BIN)/python -m benchmarks $(ONLY)
+
+notebooks: $(VENV)/.notebooks
+	$(BIN)/jupyter nbconvert --execute --to notebook --inplace \
+		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+
+$(VENV)/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayeswarp needs Python 3.11 or later; set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# One stamp for each extra.
+$(addprefix $(VENV)/.,test lint jax dask notebooks): $(VENV)/.%: $(VENV)/.core
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,28 @@
+"""Run the named benchmarks, or all of them, one after another. Needs an idle Linux machine."""
+
+import platform
+import sys
+from importlib.metadata import version
+
+from benchmarks import gradient, large, refit, sampling, scaling, start_up
+
+BENCHMARKS = {
+    "gradient": gradient.rows,
+    "sampling": sampling.rows,
+    "second-run": start_up.second_run,
+    "first-run": start_up.first_run,
+    "refit": refit.rows,
+    "threads": scaling.threads,
+    "specimens": scaling.specimens,
+    "large": large.rows,
+}
+
+chosen = sys.argv[1:] or list(BENCHMARKS)
+if unknown := set(chosen) - set(BENCHMARKS):
+    sys.exit(f"No benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}.")
+packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", "jax", "numpyro"))
+print(f"Python {platform.python_version()}, {packages}\n")
+print("| What | Measured | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+for name in chosen:
+    for row in BENCHMARKS[name]():
+        print(row, flush=True)

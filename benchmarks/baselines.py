@@ -1,0 +1,130 @@
+"""The flow and the first splitting as a competent user would write them without bayeswarp."""
+
+import numpy as np
+
+
+def hamilton(xp, momenta, positions):
+    """For unit length scale; `xp` is NumPy, jax.numpy or pytensor.tensor."""
+    offsets = positions[:, None] - positions[None]
+    kernel = xp.exp(-(offsets**2).sum(-1))
+    push = 2 * kernel * (momenta @ momenta.T)
+    return xp.stack([(push[..., None] * offsets).sum(1), kernel @ momenta])
+
+
+def rk4_step(rate, state, size):
+    first = rate(state)
+    second = rate(state + size / 2 * first)
+    third = rate(state + size / 2 * second)
+    fourth = rate(state + size * third)
+    return state + size / 6 * (first + 2 * second + 2 * third + fourth)
+
+
+def jax_flow(momenta, positions, steps, time=1.0):
+    import jax
+    import jax.numpy as jnp
+
+    def step(state, _):
+        return rk4_step(lambda z: hamilton(jnp, z[0], z[1]), state, time / steps), None
+
+    return jax.lax.scan(step, jnp.stack([momenta, positions]), length=steps)[0]
+
+
+def numpyro_model(reference, target, length_scale, beta, noise, steps, nugget=0.01):
+    import jax.numpy as jnp
+    import numpyro
+    import numpyro.distributions as dist
+    from jax.scipy.linalg import solve_triangular
+
+    flat = dist.ImproperUniform(dist.constraints.real, (), reference.shape)
+    scaled = ((reference + target) / 2 + noise * numpyro.sample("offset", flat)) / length_scale
+    whitened = numpyro.sample("whitened", dist.Normal(jnp.zeros(reference.shape)))
+    kernel = jnp.exp(-((scaled[:, None] - scaled[None]) ** 2).sum(-1))
+    factor = jnp.linalg.cholesky(kernel + nugget * jnp.eye(len(kernel)))
+    momenta = solve_triangular(factor.T, whitened) / (np.sqrt(beta) * length_scale)
+    for name, sign, marked in (("start", -1, reference), ("end", 1, target)):
+        ends = length_scale * jax_flow(sign * momenta, scaled, steps // 2, 0.5)[1]
+        numpyro.sample(
+            f"{name}_marked", dist.Normal(numpyro.deterministic(name, ends), noise), obs=marked
+        )
+
+
+def scan_model(reference, target, length_scale, beta, noise, steps, nugget=0.01):
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+
+    def step(state):
+        return rk4_step(lambda z: hamilton(pt, z[0], z[1]), state, 1 / steps)
+
+    with pm.Model() as model:
+        offset = pm.Flat("offset", shape=reference.shape)
+        scaled = ((reference + target) / 2 + noise * offset) / length_scale
+        kernel = pt.exp(-((scaled[:, None] - scaled[None]) ** 2).sum(-1))
+        factor = pt.linalg.cholesky(kernel + nugget * np.eye(len(reference)))
+        whitened = pm.Normal("whitened", shape=reference.shape)
+        momenta = pt.linalg.solve_triangular(factor.T, whitened) / (np.sqrt(beta) * length_scale)
+        for name, sign, marked in (("start", -1, reference), ("end", 1, target)):
+            first = pt.stack([sign * momenta, scaled])
+            states = pytensor.scan(
+                step, outputs_info=first, n_steps=steps // 2, return_updates=False
+            )
+            ends = pm.Deterministic(name, length_scale * states[-1, 1])
+            pm.Normal(f"{name}_marked", ends, noise, observed=marked)
+    return model
+
+
+def _rate_matrix(momenta, positions):
+    """The derivative of Hamilton's equations with respect to the flattened state."""
+    count, axes = positions.shape
+    offsets = positions[:, None] - positions[None]
+    kernel = np.exp(-(offsets**2).sum(-1))[..., None, None]
+    outer = offsets[..., :, None] * offsets[..., None, :]
+    diagonal = np.arange(count)
+
+    def assembled(by_other, by_own):
+        by_other[diagonal, diagonal] += by_own.sum(1)
+        return by_other.transpose(0, 2, 1, 3).reshape(count * axes, -1)
+
+    bend = 2 * kernel * (momenta @ momenta.T)[..., None, None] * (np.eye(axes) - 2 * outer)
+    lever = 2 * kernel * offsets[..., :, None]
+    force_by_momenta = assembled(lever * momenta[:, None, None], lever * momenta[None, :, None])
+    velocity_by_momenta = np.kron(kernel[..., 0, 0], np.eye(axes))
+    return np.block(
+        [[force_by_momenta, assembled(-bend, bend)], [velocity_by_momenta, -force_by_momenta.T]]
+    )
+
+
+def newton_cg(reference, target, length_scale, beta, noise, steps):
+    """The paper's F minimised over (p, q) at t = 0, then its Gauss–Newton covariance."""
+    from scipy.optimize import minimize
+
+    shape, size = reference.shape, reference.size
+    marks, weight = np.ravel([reference, target]) / length_scale, (length_scale / noise) ** 2
+    energy_weight = beta * length_scale**2
+
+    def rate(columns):
+        state = columns[:, 0].reshape(2, *shape)
+        return np.column_stack(
+            [hamilton(np, *state).ravel(), _rate_matrix(*state) @ columns[:, 1:]]
+        )
+
+    def misfit(state):
+        columns = np.column_stack([state, np.eye(2 * size)])
+        for _ in range(steps):
+            columns = rk4_step(rate, columns, 1 / steps)
+        both = np.vstack([np.column_stack([state, np.eye(2 * size)])[size:], columns[size:]])
+        return both[:, 0] - marks, both[:, 1:]
+
+    def objective(state):
+        force, velocity = hamilton(np, *state.reshape(2, *shape)).reshape(2, -1)
+        residual, jacobian = misfit(state)
+        value = energy_weight * state[:size] @ velocity / 2 + weight * residual @ residual / 2
+        return value, energy_weight * np.r_[velocity, -force] + weight * residual @ jacobian
+
+    found = minimize(objective, np.r_[np.zeros(size), marks[:size]], jac=True, method="Newton-CG")
+    rates, jacobian = _rate_matrix(*found.x.reshape(2, *shape)), misfit(found.x)[1]
+    hessian = (
+        energy_weight * np.vstack([rates[size:], -rates[:size]]) + weight * jacobian.T @ jacobian
+    )
+    values, vectors = np.linalg.eigh(hessian)
+    return found.fun, vectors[:, values > 0] / values[values > 0] @ vectors[:, values > 0].T

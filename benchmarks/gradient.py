@@ -1,0 +1,41 @@
+"""The gradient through ten RK4 steps on one core, as a compiled PyTensor function."""
+
+import numpy as np
+
+from benchmarks.baselines import jax_flow
+from benchmarks.harness import best_of, duration, in_new_process, row
+
+TARGETS = {20: 10, 100: 25, 1000: 60}
+
+
+def measure():
+    import jax
+    import pytensor
+    import pytensor.tensor as pt
+
+    import bayeswarp as bw
+
+    jax.config.update("jax_enable_x64", True)
+    inputs = pt.dmatrices("momenta", "positions")
+    loss = (bw.ops.flow(*inputs, length_scale=1.0, steps=10)[1] ** 2).sum()
+    ours = pytensor.function(inputs, pt.grad(loss, inputs), mode="NUMBA", trust_input=True)
+    theirs = jax.jit(jax.grad(lambda p, q: (jax_flow(p, q, 10)[1] ** 2).sum(), (0, 1)))
+
+    def timed(count, axes):
+        momenta, positions = np.random.default_rng(0).normal(size=(2, count, axes))
+        state = momenta / count, positions
+        on_device, calls = jax.device_put(state), max(1, 400 // count)
+        np.testing.assert_allclose(ours(*state), theirs(*on_device), atol=1e-8)
+        times = best_of(
+            lambda: [ours(*state) for _ in range(calls)],
+            lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)],
+        )
+        return count, axes, times[0] / calls, times[1] / calls
+
+    return [timed(count, axes) for axes in (2, 3) for count in TARGETS]
+
+
+def rows():
+    for count, axes, ours, theirs in in_new_process(measure, cores=1):
+        what = f"Gradient, {count} landmarks in {axes}D, against JAX"
+        yield row(what, duration(ours), duration(theirs), theirs / ours, least=TARGETS[count])

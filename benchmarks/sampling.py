@@ -1,0 +1,74 @@
+"""Minimum bulk ESS of `start` and `end` per second, warm-up included and compilation not."""
+
+import json
+import time
+from functools import partial
+
+import numpy as np
+
+from benchmarks.baselines import numpyro_model
+from benchmarks.harness import QUIET, ROOT, SCALES, in_new_process, row
+
+CASES = ROOT.parent / "shared" / "reference" / "sampling_cases.json"
+
+
+def cases():
+    if CASES.exists():
+        return json.loads(CASES.read_text())
+    from bayeswarp import shapes
+
+    makers = shapes.concentric_circles, shapes.squashed_ellipse, shapes.wrap
+    return {
+        make.__name__: dict(zip(("reference", "target"), make(), strict=True)) | SCALES
+        for make in makers
+    }
+
+
+def least_ess(draws):
+    import arviz as az
+
+    both = np.concatenate([np.asarray(draws[name]) for name in ("start", "end")], axis=2)
+    return min(float(az.ess(both[:, :, *index])) for index in np.ndindex(both.shape[2:]))
+
+
+def ours(name):
+    import bayeswarp as bw
+
+    build = partial(bw.first_splitting, **cases()[name], align="none")
+    bw.fit(build(), "nuts", draws=10, tune=10, **QUIET)
+    began = time.perf_counter()
+    fit = bw.fit(build(), "nuts", **QUIET)
+    elapsed = time.perf_counter() - began
+    return least_ess(fit.posterior) / elapsed, json.loads(fit.posterior.attrs["settings"])["steps"]
+
+
+def theirs(name, steps):
+    """NumPyro's defaults, four chains on the same two cores, with our warm-up length and start."""
+    import numpyro
+
+    numpyro.set_host_device_count(4)
+    numpyro.enable_x64()
+    import jax
+    from numpyro.infer import MCMC, NUTS, init_to_uniform
+
+    compiling = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, taken, **_: compiling.append(taken) if "/compile/" in event else None
+    )
+    case = {key: np.array(value) for key, value in cases()[name].items()}
+    kernel = NUTS(
+        partial(numpyro_model, **case, steps=steps), init_strategy=init_to_uniform(radius=0.5)
+    )
+    sampler = MCMC(kernel, num_warmup=400, num_samples=1000, num_chains=4, progress_bar=False)
+    began = time.perf_counter()
+    sampler.run(jax.random.PRNGKey(1))
+    draws = jax.block_until_ready(sampler.get_samples(group_by_chain=True))
+    return least_ess(draws) / (time.perf_counter() - began - sum(compiling))
+
+
+def rows():
+    for name in cases():
+        rate, steps = in_new_process(ours, name)
+        baseline = in_new_process(theirs, name, steps)
+        what = f"ESS per second on `{name}`, against NumPyro"
+        yield row(what, f"{rate:.0f}", f"{baseline:.3g}", rate / baseline, least=10)

@@ -1,0 +1,35 @@
+"""Shorthand for the tests of models and inference."""
+
+import json
+import warnings
+
+import bayeswarp as bw
+
+SCALES = {"length_scale": 0.8, "beta": 10.0, "noise": 0.05}
+PAPER = SCALES | {"nugget": 0, "align": "none"}
+
+
+def fit(model, method="map", **options):
+    """Any warning is an error, except that of a large Pareto k."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bw.FitWarning)
+        warnings.filterwarnings("ignore", "Laplace's Pareto k")
+        return bw.fit(model, method, **{"random_seed": 1, "progressbar": False} | options)
+
+
+def mean(result, name):
+    return result.posterior[name].mean(("chain", "draw")).to_numpy()
+
+
+def sd(result, name):
+    return result.posterior[name].std(("chain", "draw")).to_numpy()
+
+
+def settings(result):
+    return json.loads(result.posterior.attrs["settings"])
+
+
+def reference_model(case, name):
+    keys = ["length_scale", "beta", "noise"] + ["dissipation"] * (name != "first_splitting")
+    data = [case[name]["sets"]] if name == "multi_set" else [case["reference"], case["target"]]
+    return getattr(bw, name)(*data, **{key: case[key] for key in keys}, nugget=0, align="none")

@@ -1,0 +1,107 @@
+import numpy as np
+import pymc as pm
+import pytest
+import twin
+import xarray as xr
+from fits import SCALES
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+import bayeswarp as bw
+from bayeswarp.inference.arrow import Arrow
+from bayeswarp.inference.density import Density
+from bayeswarp.progress import SILENT
+
+
+def dense(arrow):
+    border = arrow.border.reshape(-1, len(arrow.corner))
+    blocks = block_diag(*arrow.blocks) if len(border) else np.empty((0, 0))
+    return np.block([[arrow.corner, border.T], [border, blocks]])
+
+
+def replicated_population():
+    sets = xr.DataArray(twin.shape_sets(1, 7, count=4), dims=("specimen", "landmark", "axis"))
+    sets[2, 1] = np.nan
+    labels = {"who": list("aabbbcd"), "rater": list("xyxyxxy"), "age": [1, 1, 2, 2, 2, 4, 3]}
+    sets = sets.assign_coords({name: ("specimen", values) for name, values in labels.items()})
+    options = {"individual": "who", "rater": "rater", "covariates": "age", "factors": 1}
+    return bw.population(sets, **SCALES | {"beta": 300}, **options, noise_model="student-t")
+
+
+BUILDERS = {
+    "first": lambda: bw.first_splitting(
+        *twin.shape_pair(count=5, axes=3), **SCALES, align="affine"
+    ),
+    "second": lambda: bw.second_splitting(*twin.shape_pair(count=5), **SCALES, kernel="cauchy"),
+    "multi": lambda: bw.multi_set(twin.shape_sets(count=4), **SCALES, align="similarity"),
+    "population": replicated_population,
+    "priors": lambda: bw.second_splitting(
+        *twin.shape_pair(count=4),
+        **{name: pm.Gamma.dist(5, 10) for name in (*SCALES, "dissipation", "nugget")},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_the_density_and_its_derivatives(name):
+    model = BUILDERS[name]()
+    density = Density(model)
+    point = density.start + 0.2 * np.random.default_rng(0).normal(size=density.start.shape)
+    logp, gradient = density.logp_and_gradient(point)
+
+    values = dict(zip(density.layout.shapes, density.layout.unpack(point), strict=True))
+    assert logp == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(values))
+    assert density.logp_and_fitted(np.stack([density.start, point]))[0][1] == pytest.approx(logp)
+    slopes = [
+        twin.finite_differences(lambda x, n=n: density.logp_and_gradient(x)[n], point)
+        for n in (0, 1)
+    ]
+    assert_allclose(gradient, slopes[0], rtol=1e-5, atol=1e-5)
+    assert_allclose(dense(density.hessian(point, SILENT)), -slopes[1], rtol=1e-4, atol=1e-4)
+
+
+def test_gauss_newton_drops_only_the_flows_curvature():
+    """So it equals the exact Hessian where the flow meets the data, and not elsewhere."""
+    pair = twin.shape_pair(count=5)
+    options = SCALES | {"align": "none", "position_sd": 1.0, "position_mean": pair[0]}
+    missing = Density(bw.first_splitting(*pair, **options))
+    point = np.random.default_rng(1).normal(scale=0.3, size=missing.start.shape)
+    ends = missing.variables(point[None], SILENT)["fitted"][0]
+    meeting = Density(bw.first_splitting(*ends, **options))
+    exact, approximate = (meeting.hessian(point, SILENT, flag).corner for flag in (False, True))
+    assert_allclose(approximate, exact, atol=1e-8)
+    exact, approximate = (missing.hessian(point, SILENT, flag).corner for flag in (False, True))
+    assert np.abs(exact - approximate).max() > 1
+
+
+@given(seed=st.integers(0, 1000), blocks=st.integers(0, 4), local=st.integers(1, 4))
+def test_the_root_of_an_arrow_inverts_it(seed, blocks, local):
+    rng = np.random.default_rng(seed)
+    diagonal = rng.normal(size=(blocks, local, local))
+    arrow = Arrow(
+        60 * np.eye(3), rng.normal(size=(blocks, local, 3)), diagonal @ diagonal.mT + np.eye(local)
+    )
+    identity, root = np.eye(3 + blocks * local), arrow.inverse_root()
+    columns = root.times(identity)
+    assert_allclose(columns.T @ columns @ dense(arrow), identity, atol=1e-9)
+    assert_allclose(root.transposed_times(identity), columns.T, atol=1e-12)
+    assert_allclose(root.times(identity[1]), columns[1], atol=1e-12)
+
+
+def test_negative_eigenvalues_are_dropped_and_counted():
+    turn = twin.rotation(0, 3)
+    arrow = Arrow(turn * [4.0, -1.0, 0.25] @ turn.T, np.empty((0, 0, 3)), np.empty((0, 0, 0)))
+    root = arrow.inverse_root("drop")
+    assert root.bent.sum() == 1
+    assert_allclose(root.shared @ root.shared.T, turn * [0.25, 0.0, 4.0] @ turn.T, atol=1e-12)
+
+
+def test_models_on_other_data_share_one_graph():
+    first = bw.first_splitting(*twin.shape_pair(count=5), **SCALES)
+    other = bw.first_splitting(*twin.shape_pair(count=9, axes=3), align="affine")
+    assert Density(first).graph is Density(other).graph
+    with other:
+        pm.Potential("pull", -(other["end"] ** 2).sum())
+    assert Density(first).graph is not Density(other).graph

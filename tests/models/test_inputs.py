@@ -1,0 +1,110 @@
+import numpy as np
+import pymc as pm
+import pytest
+import twin
+import xarray as xr
+from fits import SCALES, fit, mean, settings
+from numpy.testing import assert_allclose
+
+import bayeswarp as bw
+
+REFERENCE, TARGET = twin.shape_pair()
+
+
+def changed(points, index, value):
+    points = points.copy()
+    points[index] = value
+    return points
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"target": TARGET[:-1]}, "numbers of landmarks.*8.*7"),
+        ({"target": np.c_[TARGET, TARGET[:, 0]]}, "numbers of dimensions.*2.*3"),
+        ({"target": TARGET.T}, "2 or 3 dimensions"),
+        ({"target": changed(TARGET, (2, 1), np.inf)}, r"target has an infinite value.*\(2, 1\)"),
+        ({"target": np.nan * TARGET}, "Every landmark of target is missing"),
+        ({"target": "target.csv"}, "read_landmarks"),
+        ({"target": [["a", "b"]]}, "real numbers"),
+        (
+            {"target": changed(TARGET, 5, TARGET[1]), "nugget": 0},
+            "2 and 6 of target are coincident",
+        ),
+        ({"target": TARGET * [1, 0], "align": "affine"}, "not on one line"),
+        ({"length_scale": 1e4, "nugget": 0}, "singular"),
+        ({"length_scale": 0}, "length_scale must be a positive"),
+        ({"beta": -1.0}, "beta must be a positive"),
+        ({"noise": np.nan}, "noise must be a positive"),
+        ({"noise": [0.1, 0.1, 0.1]}, r"noise has shape \(3,\)"),
+        ({"nugget": -0.1}, "nugget must be zero or a positive"),
+        ({"steps": 2.5}, "steps must be a whole number"),
+        ({"align": "procrustes"}, "Unknown align"),
+        ({"kernel": "box"}, "Unknown kernel"),
+        ({"noise": None, "noise_by": "set"}, "whose noise"),
+        ({"beta": pm.Normal.dist(10, 1)}, "only positive values"),
+        ({"beta": pm.HalfNormal.dist(1, shape=3)}, "scalar distribution"),
+    ],
+)
+def test_bad_input_is_named(arguments, cause):
+    with pytest.raises(bw.InputError, match=cause):
+        bw.first_splitting(**{"reference": REFERENCE, "target": TARGET, **SCALES, **arguments})
+
+
+def test_a_mistyped_keyword_is_named():
+    with pytest.raises(TypeError, match="lengthscale"):
+        bw.multi_set([REFERENCE, TARGET], lengthscale=1)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "cause"),
+    [
+        ("mcmc", {}, "Unknown method 'mcmc'; choose from map, laplace, nuts"),
+        ("nuts", {"draws": 0}, "draws must be"),
+        ("nuts", {"hessian": "exact"}, "option of 'laplace'"),
+        ("laplace", {"hessian": "bfgs"}, "Unknown hessian"),
+        ("laplace", {"draws": 10**12}, "GB of memory"),
+    ],
+)
+def test_bad_options_are_named(method, options, cause):
+    with pytest.raises(bw.InputError, match=cause):
+        bw.fit(bw.first_splitting(REFERENCE, TARGET, **SCALES), method, **options)
+
+
+def test_a_model_too_large_for_memory_is_refused():
+    points = np.random.default_rng(0).normal(size=(400_000, 2))
+    with pytest.raises(bw.InputError, match="GB of memory"):
+        bw.first_splitting(points, points, **SCALES)
+
+
+def test_coincident_landmarks_are_fine_with_the_default_nugget():
+    pair = [changed(points, 5, points[4]) for points in (REFERENCE, TARGET)]
+    end = mean(fit(bw.first_splitting(*pair, **SCALES)), "end")
+    assert_allclose(end[4], end[5], atol=1e-6)
+
+
+def test_identical_sets_give_the_identity():
+    result = fit(bw.first_splitting(REFERENCE, REFERENCE), "laplace")
+    assert_allclose(bw.transform(result, TARGET).mean(("chain", "draw")), TARGET, atol=1e-4)
+
+
+def test_named_landmarks_are_matched_and_the_readers_notes_kept():
+    reference, target = (
+        xr.DataArray(
+            points, {"landmark": list("abcdefgh")}, ("landmark", "axis"), attrs={"units": "mm"}
+        )
+        for points in (REFERENCE, TARGET)
+    )
+    result = fit(bw.first_splitting(reference, target[::-1].T, **SCALES))
+    assert result.posterior.landmark.values.tolist() == list("abcdefgh")
+    assert_allclose(
+        mean(result, "end"), mean(fit(bw.first_splitting(REFERENCE, TARGET, **SCALES)), "end")
+    )
+    assert settings(result)["source"] == {"units": "mm"}
+
+
+def test_the_input_is_not_changed():
+    target = changed(TARGET, (3, 0), np.nan)
+    with pytest.warns(bw.DataWarning, match="4 lack a coordinate"):
+        bw.first_splitting(REFERENCE, target, **SCALES)
+    assert target[3, 1] == TARGET[3, 1]
