@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from bayeswarp.alignment import Frames
+from bayeswarp.alignment import Frames, pose_generators
 from bayeswarp.dynamics.replay import replayed_warps
 from bayeswarp.errors import InputError
 from bayeswarp.landmarks import as_numbers
@@ -73,7 +73,8 @@ def transform(
         Map from the target to the reference instead.
     noise : bool
         Predict where a new landmark *marked* at each point would be *marked* in the other set.
-        This adds both marking errors, and the bending that the fitted landmarks cannot see.
+        This adds both marking errors, the bending that the fitted landmarks cannot see, and an
+        allowance for scales that were estimated.
     specimen : str or int
         For an average: the set to map to, from the frame of `average`.
     random_seed : int or numpy.random.Generator, optional
@@ -102,11 +103,22 @@ def transform(
         apply = warps[batch].inverse if inverse else warps[batch].forward
         moved[batch] = apply(array + before[batch])
     moved += after
+    if noise:
+        moved += (_widening(stored) - 1) * (moved - moved.mean(0))
 
     coords = {dim: stored.posterior[dim].values for dim in ("chain", "draw")}
     coords["point"] = _point_names(points, len(array))
     coords["axis"] = stored["landmarks"].axis.values
     return xr.DataArray(moved.reshape([len(c) for c in coords.values()]), coords, tuple(coords))
+
+
+def _widening(stored: Stored) -> float:
+    """Scales estimated from the data suit them better than new data: Akaike's prediction error."""
+    marks, estimated = stored["landmarks"], len(stored.settings["estimated"])
+    sets, landmarks, axes = marks.shape
+    pose = len(pose_generators(stored.settings["align"], axes, 1.0)[0])
+    freedom = int(marks.count()) - landmarks * axes - (sets - 1) * pose
+    return float(np.sqrt(1 + 2 * estimated / max(freedom - estimated, 2)))
 
 
 def _point_names(points: Any, count: int) -> Any:
