@@ -6,6 +6,7 @@ here each node becomes one NumPy call, and any Op not known here runs its own `p
 """
 
 import operator
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -45,7 +46,7 @@ def _elementwise(node: Apply) -> Callable | None:
     scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
     if isinstance(scalar, ps.Second):
         return _fill
-    if isinstance(scalar, ps.Cast | ps.Identity):
+    if isinstance(scalar, ps.Cast):
         return partial(np.asarray, dtype=dtype)
     if isinstance(scalar, ps.Add | ps.Mul):
         binary = operator.add if isinstance(scalar, ps.Add) else operator.mul
@@ -75,12 +76,12 @@ def _single_output(node: Apply) -> Callable | None:
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
     if isinstance(op, Alloc):
         return lambda value, *shape: np.full([int(size) for size in shape], value)
-    core = getattr(op, "core_op", op)
-    if isinstance(core, Dot):
-        return np.matmul
-    if isinstance(op, SpecifyShape) or isinstance(core, ViewOp):
-        return lambda array, *_: array
-    return None
+    return np.matmul if isinstance(getattr(op, "core_op", op), Dot) else None
+
+
+def _changes_nothing(op: Any) -> bool:
+    is_copy = isinstance(getattr(op, "scalar_op", None), ps.Identity)
+    return is_copy or isinstance(getattr(op, "core_op", op), SpecifyShape | ViewOp)
 
 
 def _by_pytensor(node: Apply) -> Callable:
@@ -88,7 +89,14 @@ def _by_pytensor(node: Apply) -> Callable:
     if isinstance(getattr(node.op, "core_op", node.op), HasInnerGraph):
         inputs = [variable.type() for variable in node.inputs]
         outputs = node.op.make_node(*inputs).outputs
-        return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+        inner = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+        lock = threading.Lock()
+
+        def in_turn(*values: Any) -> list[Any]:
+            with lock:  # a PyTensor function keeps its state between calls
+                return inner(*values)
+
+        return in_turn
     node = node.clone_with_new_inputs([_detached(variable) for variable in node.inputs])
     node.op.prepare_node(node, None, None, "py")
 
@@ -173,6 +181,9 @@ class Evaluator:
         distinct: dict[Hashable, tuple[Apply, list[int], list[int]]] = {}
         for node in nodes:
             reads = [self._slot(variable) for variable in node.inputs]
+            if _changes_nothing(node.op):
+                self._slots.setdefault(node.outputs[0], reads[0])
+                continue
             key = (node.op, *reads)
             if key not in distinct:
                 distinct[key] = node, reads, [self._new_slot() for _ in node.outputs]

@@ -26,11 +26,12 @@ def measure():
         state = momenta / count, positions
         on_device, calls = jax.device_put(state), max(1, 400 // count)
         np.testing.assert_allclose(ours(*state), theirs(*on_device), atol=1e-8)
-        times = best_of(
-            lambda: [ours(*state) for _ in range(calls)],
-            lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)],
+        # Not in turns: JAX frees its memory in the background, on our time.
+        (own,) = best_of(lambda: [ours(*state) for _ in range(calls)], budget=1)
+        (other,) = best_of(
+            lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)], budget=1, least=2
         )
-        return count, axes, times[0] / calls, times[1] / calls
+        return count, axes, own / calls, other / calls
 
     return [timed(count, axes) for axes in (2, 3) for count in TARGETS]
 

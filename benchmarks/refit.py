@@ -17,9 +17,9 @@ def measure():
     build = partial(bw.first_splitting, *pair, **SCALES, nugget=0, align="none", steps=STEPS)
     baseline, model = partial(newton_cg, *pair, **SCALES, steps=STEPS), build()
     objective = bw.fit(model, "laplace", **QUIET).posterior.attrs["objective"]
-    np.testing.assert_allclose(baseline()[0], objective, rtol=1e-3)
     return best_of(
-        baseline,
+        lambda: np.testing.assert_allclose(baseline()[0], objective, rtol=1e-3), least=2
+    ) + best_of(
         lambda: bw.fit(model, "map", **QUIET),
         lambda: bw.fit(model, "laplace", **QUIET),
         lambda: bw.fit(build(), "laplace", **QUIET),

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,11 @@ from numpy import ndarray
 from bayeswarp.guide import guide_of
 from bayeswarp.inference.arrow import Arrow
 from bayeswarp.inference.graph import graph_of
+from bayeswarp.ops.threads import in_threads, spans
 from bayeswarp.progress import SILENT, Progress
 
-# Numbers in one intermediate array of a batch: 8 MB, which keeps large problems small in memory.
-_BATCH_NUMBERS = 2**20
+# Numbers in one intermediate array of a batch: 4 MB, which keeps large problems small in memory.
+_BATCH_NUMBERS = 2**19
 
 
 class Layout:
@@ -93,11 +94,22 @@ class Density:
     def objective(self, point: ndarray) -> float:
         return float(self.graph.objective.bind(*self.data)(*self.layout.unpack(point))[0])
 
-    def _batches(self, count: int) -> Iterator[slice]:
-        # The widest intermediates are a square matrix over the landmarks for each block.
+    def _in_batches(
+        self, work: Callable[[slice], None], count: int, progress: Progress, title: str
+    ) -> None:
+        # The widest intermediates are a square matrix over the landmarks, and the vector itself.
         longest = max(max(shape[-2:], default=1) for shape in self.layout.shapes.values())
-        size = max(1, _BATCH_NUMBERS // (max(self.layout.blocks, 1) * max(longest, 16) ** 2))
-        return (slice(first, min(first + size, count)) for first in range(0, count, size))
+        numbers = max(longest**2 + self.layout.size, max(self.layout.blocks, 1) * longest**2 // 4)
+        # An even number of batches, whatever the threads: rounding then never depends on them.
+        parts = 2 * math.ceil(count * numbers / _BATCH_NUMBERS / 2) if count > 64 else 1
+        parts = min(count, max(parts, math.ceil(count * numbers / _BATCH_NUMBERS)))
+        with progress.bar(title, parts) as advance:
+
+            def run(batch: slice) -> None:
+                work(batch)
+                advance()
+
+            in_threads(run, spans(count, parts))
 
     def hessian(self, point: ndarray, progress: Progress, gauss_newton: bool = False) -> Arrow:
         """Of the negative log-density. One direction probes the same entry of every block."""
@@ -108,9 +120,12 @@ class Density:
         multiply = evaluator.bind(*self.data, *layout.unpack(point))
         probe = np.concatenate([np.arange(shared), shared + np.tile(np.arange(local), blocks)])
         rows = np.empty((shared + local, layout.size))
-        for batch in progress.track(list(self._batches(len(rows))), "Hessian"):
+
+        def fill(batch: slice) -> None:
             directions = (probe == np.arange(batch.start, batch.stop)[:, None]).astype(float)
             rows[batch] = layout.pack(multiply(*layout.unpack(directions)), (len(directions),))
+
+        self._in_batches(fill, len(rows), progress, "Hessian")
         corner = rows[:shared, :shared]
         by_block = rows[:, shared:].reshape(len(rows), blocks, local).transpose(1, 2, 0)
         diagonal = by_block[..., shared:]
@@ -120,13 +135,17 @@ class Density:
     def _over(
         self, points: ndarray, progress: Progress, *outputs: tuple[str, str]
     ) -> list[ndarray]:
-        evaluate, results = self.graph.batched(outputs).bind(*self.data), list[ndarray]()
-        for batch in progress.track(list(self._batches(len(points))), "Draws"):
-            parts = evaluate(*self.layout.unpack(points[batch]))
-            results = results or [np.empty((len(points), *part.shape[1:])) for part in parts]
-            for result, part in zip(results, parts, strict=True):
-                result[batch] = part
-        return results
+        evaluate = self.graph.batched(outputs).bind(*self.data)
+        results: dict[int, ndarray] = {}
+
+        def fill(batch: slice) -> None:
+            for index, part in enumerate(evaluate(*self.layout.unpack(points[batch]))):
+                if index not in results:
+                    results.setdefault(index, np.empty((len(points), *part.shape[1:])))
+                results[index][batch] = part
+
+        self._in_batches(fill, len(points), progress, "Draws")
+        return [results[index] for index in range(len(outputs))]
 
     def variables(self, points: ndarray, progress: Progress) -> dict[str, ndarray]:
         """Every named variable at each row of `points`."""
@@ -140,10 +159,11 @@ class Density:
         values = self._over(points, progress, *(("term", name) for name in names))
         return dict(zip(names, values, strict=True))
 
-    def logp_and_fitted(self, points: ndarray, progress: Progress = SILENT) -> tuple[ndarray, Any]:
-        """The log-density, and the fitted landmarks in noise sds if the model has any."""
+    def logp(self, points: ndarray, progress: Progress = SILENT) -> ndarray:
+        return self._over(points, progress, ("total", "logp"))[0]
+
+    def fitted(self, points: ndarray, progress: Progress = SILENT) -> ndarray:
+        """The fitted landmarks, in noise sds."""
         fitted = self.guide.fitted
-        if fitted is None:
-            return self._over(points, progress, ("total", "logp"))[0], None
-        logp, values = self._over(points, progress, ("total", "logp"), ("variable", fitted.name))
-        return logp, values / fitted.noise
+        assert fitted is not None
+        return self._over(points, progress, ("variable", fitted.name))[0] / fitted.noise

@@ -61,11 +61,11 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     half = _half_of_normals(count, density.layout.size, rng) * ~root.bent
     normals = np.vstack([half, -half])
     points = mode.point + root.times(normals)
-    logp, fitted = density.logp_and_fitted(points, progress)
+    logp = density.logp(points, progress)
     log_weights = np.nan_to_num(logp + (normals**2).sum(1) / 2, nan=-np.inf, neginf=-np.inf)
     shape = pareto_k(log_weights)
     if density.is_as_built and density.guide.straighten and not root.bent.any():
-        points = straightened(density, mode.point, hessian, points, fitted, progress)
+        points = straightened(density, mode.point, hessian, points, progress)
     points = points[rng.permutation(len(points))[:count]]
 
     error, dropped = steps.step_error(density, points), int(root.bent.sum())

@@ -18,7 +18,7 @@ def step_error(density: Density, points: ndarray) -> float:
         return 0.0
     points = points[:: -(-len(points) // DRAWS_CHECKED)]
     doubled = density.with_data(**{check.steps: 2 * density.value_of(check.steps)})
-    coarse, fine = (each.logp_and_fitted(points)[1] for each in (density, doubled))
+    coarse, fine = (each.fitted(points) for each in (density, doubled))
     errors = integration_error(coarse, fine, check.integrator)
     worst = np.nan_to_num(errors.reshape(len(points), -1).max(1), nan=np.inf, posinf=np.inf)
     return float(np.quantile(worst, 0.9, method="higher"))

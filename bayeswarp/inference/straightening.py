@@ -33,16 +33,15 @@ def straightened(
     mode: ndarray,
     hessian: Arrow,
     points: ndarray,
-    fitted: ndarray,
     progress: Progress,
 ) -> ndarray:
-    """`points` come in two halves that mirror each other in the mode; `fitted` belongs to them."""
+    """`points` come in two halves that mirror each other in the mode."""
     assert density.guide.fitted is not None
-    blocks, seen, sets = density.guide.fitted.blocks, density.guide.fitted.seen, fitted.shape[1]
+    blocks, seen = density.guide.fitted.blocks, density.guide.fitted.seen
     entries, curvature = _movable(density, hessian)
 
     def fitted_at(points: ndarray) -> ndarray:
-        return (seen * density.logp_and_fitted(points, progress)[1]).reshape(len(points), sets, -1)
+        return (seen * density.fitted(points, progress)).reshape(len(points), len(blocks), -1)
 
     centre = fitted_at(mode[None])
     probes = np.zeros((entries.shape[1], len(mode)))
@@ -55,7 +54,7 @@ def straightened(
     np.add.at(stiffness, blocks, slopes @ slopes.mT)
     gains = np.linalg.solve(stiffness[blocks], slopes).mT
 
-    points, gaps = points.copy(), wanted - (seen * fitted).reshape(wanted.shape)
+    points, gaps = points.copy(), wanted - fitted_at(points)
     sizes = np.sqrt((gaps**2).mean((1, 2)))
     active = np.flatnonzero(sizes > _STRAIGHT_ENOUGH)
     for _ in range(_MOST_CORRECTIONS):

@@ -3,23 +3,22 @@
 from collections.abc import Callable
 
 import numpy as np
+from numba import types
 from numpy import ndarray
 
 from bayeswarp.ops import matrices, stepping
-from bayeswarp.ops.jit import helper
+from bayeswarp.ops.jit import external, helper
 from bayeswarp.ops.numeric import MOST_STEPS
 
 Pair = tuple[ndarray, ndarray]
+_INDEX, _BATCH = types.intp, types.float64[:, :, ::1]
+_STEPPING = (*[_INDEX] * 4, types.float64[:, ::1])
 
 
 @helper
 def _owned(array: ndarray) -> ndarray:
     """A contiguous, writable copy: the one array type that the cached kernels were built for."""
-    result = np.empty(array.shape)
-    flat = result.reshape(-1)
-    for index, value in enumerate(array.flat):
-        flat[index] = value
-    return result
+    return array.copy()
 
 
 @helper
@@ -31,39 +30,42 @@ def _check(momenta: ndarray, positions: ndarray, steps: int) -> None:
 
 
 def flow(table: ndarray) -> Callable:
+    call = external(stepping.flow, *_STEPPING, *[_BATCH] * 5)
+
     def run(momenta: ndarray, positions: ndarray, kernel: ndarray, steps: ndarray) -> tuple:
-        _check(momenta, positions, steps.item())
+        starts = _owned(momenta), _owned(positions)
+        _check(*starts, steps.item())
         items, count, axes = momenta.shape
-        ends = np.empty(momenta.shape), np.empty(momenta.shape)
         stages = np.empty((items, steps.item() * table.shape[1], 2 * axes * stepping.padded(count)))
-        stepping.flow(
-            np.intp(0), items, kernel.item(), steps.item(), _owned(table),
-            _owned(momenta), _owned(positions), ends[0], ends[1], stages,
-        )  # fmt: skip
-        return ends[0], ends[1], stages
+        outputs = np.empty(momenta.shape), np.empty(momenta.shape), stages
+        call((0, items, kernel.item(), steps.item(), _owned(table), *starts, *outputs))
+        return outputs
 
     return run
 
 
 def pull_back(table: ndarray) -> Callable:
+    call = external(stepping.pull_back, *_STEPPING, *[_BATCH] * 5)
+
     def run(
         momenta: ndarray, positions: ndarray, stages: ndarray,
         by_momenta: ndarray, by_positions: ndarray, kernel: ndarray, steps: ndarray,
     ) -> Pair:  # fmt: skip
-        _check(momenta, by_momenta, steps.item())
-        _check(positions, by_positions, steps.item())
+        ends = _owned(by_momenta), _owned(by_positions)
         starts = np.empty(momenta.shape), np.empty(momenta.shape)
-        stepping.pull_back(
-            np.intp(0), len(momenta), kernel.item(), steps.item(), _owned(table),
-            np.ascontiguousarray(stages), _owned(by_momenta), _owned(by_positions),
-            starts[0], starts[1],
-        )  # fmt: skip
+        _check(starts[0], ends[0], steps.item())
+        _check(starts[1], ends[1], steps.item())
+        settings = 0, len(momenta), kernel.item(), steps.item(), _owned(table)
+        call((*settings, np.ascontiguousarray(stages), *ends, *starts))
         return starts
 
     return run
 
 
 def curvature(table: ndarray, curved: bool) -> Callable:
+    groups = types.UniTuple(_BATCH, 6), types.UniTuple(_BATCH, 4)
+    call = external(stepping.differentiate, *_STEPPING, *groups, types.boolean)
+
     def run(
         momenta: ndarray, positions: ndarray, along_momenta: ndarray, along_positions: ndarray,
         by_momenta: ndarray, by_positions: ndarray, kernel: ndarray, steps: ndarray,
@@ -76,10 +78,7 @@ def curvature(table: ndarray, curved: bool) -> Callable:
             _check(inputs[0], array, steps.item())
         shape = momenta.shape
         outputs = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-        stepping.differentiate(
-            np.intp(0), shape[0], kernel.item(), steps.item(), _owned(table),
-            inputs, outputs, np.bool_(curved),
-        )  # fmt: skip
+        call((0, shape[0], kernel.item(), steps.item(), _owned(table), inputs, outputs, curved))
         return outputs
 
     return run
@@ -116,9 +115,11 @@ def enough_steps(table: ndarray, order: int, tolerance: float) -> Callable:
 
 
 def radial(order: int) -> Callable:
+    call = external(matrices.radial, _BATCH, _INDEX, _INDEX)
+
     def run(positions: ndarray, kernel: ndarray) -> ndarray:
         batch = _owned(positions).reshape((1, *positions.shape))
-        return matrices.radial(batch, kernel.item(), np.intp(order))[0]
+        return call((batch, kernel.item(), order))[0]
 
     return run
 

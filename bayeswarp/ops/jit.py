@@ -1,17 +1,38 @@
 """Compile kernels once and keep them on disk."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import add_symbol
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 SOURCE_HASH = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Notice(event.Listener):
+    """Explains the wait, the first time that a kernel is not found on disk."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and SOURCE_HASH in repr(started.data["dispatcher"]):
+            self.given = True
+            print("Compiling bayeswarp's kernels. This happens once.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Callable) -> Any:
@@ -28,3 +49,28 @@ def compiled(function: Callable) -> Any:
 def helper(function: Callable) -> Any:
     """A routine that only other kernels call."""
     return numba.njit(no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function)
+
+
+def external(kernel: Any, *kinds: Any) -> Any:
+    """A way for numba code to call a compiled kernel by name, with its arguments in one tuple.
+
+    An ordinary call copies the kernel into the caller, and PyTensor nests callers four deep, so
+    every model would optimise all the vector loops four times over.
+    """
+    kernel.compile(kinds)
+    built = kernel.overloads[kinds]
+    symbol, returns = f"bayeswarp_{kernel.py_func.__qualname__}", built.signature.return_type
+    add_symbol(symbol, built.library.get_pointer_to_function(built.fndesc.llvm_func_name))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, arguments[0]), signature.args[0], kinds, strict=True)
+        values = [context.cast(builder, *argument) for argument in given]
+        convention = context.call_conv
+        declared = convention.get_function_type(returns, kinds)
+        function = cgutils.get_or_insert_function(builder.module, declared, symbol)
+        status, result = convention.call_function(builder, function, returns, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return intrinsic(lambda _, arguments: (returns(arguments), generate))

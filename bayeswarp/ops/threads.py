@@ -2,7 +2,8 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from bayeswarp.errors import InputError
 
 # About a quarter of a millisecond; on less, waking a thread costs more than it saves.
 _PAIRS_WORTH_A_THREAD = 400_000
+_local = threading.local()
 
 
 def thread_count() -> int:
@@ -30,15 +32,46 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix=f"bayeswarp-{process}")
 
 
+def in_threads(function: Callable[[Any], None], items: Sequence[Any]) -> None:
+    """Call `function` on each item. Within such a call, further work stays on its own thread."""
+    helpers = min(len(items), 1 if getattr(_local, "busy", False) else thread_count()) - 1
+    if helpers < 1:
+        for item in items:
+            function(item)
+        return
+    waiting = list(items)[::-1]
+
+    def work() -> None:
+        _local.busy = True
+        try:
+            while (item := _take(waiting)) is not None:
+                function(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
+            _local.busy = False
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
+    work()
+    for other in others:
+        other.result()
+
+
+def _take(waiting: list[Any]) -> Any:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None
+
+
+def spans(count: int, parts: int) -> list[slice]:
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
 def run_batch(kernel: Callable, items: int, pairs_per_item: int, *arguments: Any) -> None:
     """Call `kernel(first, last, *arguments)` on parts that together cover `items`."""
     parts = min(items, items * pairs_per_item // _PAIRS_WORTH_A_THREAD)
-    if parts < 2 or (parts := min(parts, thread_count())) < 2:
+    if parts < 2:
         kernel(0, items, *arguments)
-        return
-    edges = [items * part // parts for part in range(parts + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(kernel, *edges[part : part + 2], *arguments) for part in range(1, parts)]
-    kernel(0, edges[1], *arguments)
-    for other in others:
-        other.result()
+    else:
+        shares = spans(items, min(parts, thread_count()))
+        in_threads(lambda share: kernel(share.start, share.stop, *arguments), shares)

@@ -53,7 +53,7 @@ def test_the_density_and_its_derivatives(name):
 
     values = dict(zip(density.layout.shapes, density.layout.unpack(point), strict=True))
     assert logp == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(values))
-    assert density.logp_and_fitted(np.stack([density.start, point]))[0][1] == pytest.approx(logp)
+    assert density.logp(np.stack([density.start, point]))[1] == pytest.approx(logp)
     slopes = [
         twin.finite_differences(lambda x, n=n: density.logp_and_gradient(x)[n], point)
         for n in (0, 1)
