@@ -9,14 +9,21 @@ from typing import Any
 import xarray as xr
 
 
+def _is_pytensor_3() -> bool:
+    import pytensor
+
+    return int(pytensor.__version__.split(".")[0]) >= 3
+
+
 @cache
-def _major(package: str) -> int:
-    return int(version(package).split(".")[0])
+def _is_arviz_1() -> bool:
+    """Read from its metadata, as ArviZ is slow to import."""
+    return not version("arviz").startswith("0.")
 
 
 def with_legacy_derivatives(op_class: Any) -> Any:
     """Give an Op class that defines `pullback` and `pushforward` the names PyTensor 2 calls."""
-    if _major("pytensor") < 3:
+    if not _is_pytensor_3():
         op_class.L_op = lambda self, *arguments: self.pullback(*arguments)
         op_class.R_op = lambda self, inputs, tangents: self.pushforward(
             inputs, self(*inputs, return_list=True), tangents
@@ -28,12 +35,12 @@ def no_tangent() -> Any:
     """What `pushforward` returns for an output that has no derivative."""
     from pytensor.gradient import disconnected_type
 
-    return disconnected_type() if _major("pytensor") >= 3 else None
+    return disconnected_type() if _is_pytensor_3() else None
 
 
 def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> Sequence[Any]:
     """The advanced generator and the draw of a PyTensor random variable."""
-    if _major("pytensor") >= 3:
+    if _is_pytensor_3():
         return distribution(*parameters, **options, return_next_rng=True)
     return distribution(*parameters, **options).owner.outputs
 
@@ -48,7 +55,7 @@ def arviz() -> Any:
 
 def as_fit(groups: dict[str, xr.Dataset]) -> Any:
     """The container that the installed `pm.sample` returns."""
-    if _major("arviz") >= 1:
+    if _is_arviz_1():
         return xr.DataTree.from_dict(groups)
     return arviz().InferenceData(**groups)
 

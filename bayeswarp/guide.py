@@ -56,7 +56,6 @@ class Guide:
     # Stored with the fit.
     settings: dict[str, Any] = field(default_factory=dict)
     constants: xr.Dataset = field(default_factory=xr.Dataset)
-    notes: tuple[str, ...] = ()
     # Called with the posterior and a generator; returns variables to add to it.
     extend: Callable[[xr.Dataset, np.random.Generator], xr.Dataset] | None = None
 

@@ -27,7 +27,7 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} is not an array of real numbers: {error}") from None

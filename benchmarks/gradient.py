@@ -29,7 +29,9 @@ def measure():
         # Not in turns: JAX frees its memory in the background, on our time.
         (own,) = best_of(lambda: [ours(*state) for _ in range(calls)], budget=1)
         (other,) = best_of(
-            lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)], budget=1, least=2
+            lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)],
+            budget=1,
+            least=2,
         )
         return count, axes, own / calls, other / calls
 

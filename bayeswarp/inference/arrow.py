@@ -25,7 +25,7 @@ class Arrow:
         return Arrow(*((1 - share) * own + share * theirs for own, theirs in pairs))
 
     def inverse_root(self, negatives: str = "flip") -> "Root":
-        """R with R Rᵀ the inverse. Negative eigenvalues are made positive, or with "drop" left out."""
+        """R with R Rᵀ the inverse. Negative eigenvalues are flipped, or with "drop" left out."""
         local, local_bent = _inverse_roots(self.blocks, negatives)
         whitened = local.mT @ self.border
         rows = whitened.reshape(-1, len(self.corner)) if whitened.size else self.corner[:0]
@@ -51,7 +51,7 @@ def _inverse_roots(matrices: ndarray, negatives: str) -> tuple[ndarray, ndarray]
 
 @dataclass(frozen=True)
 class Root:
-    """x = R z, with x_shared = shared z_shared and x_block = local (z_block + coupling z_shared)."""
+    """x = R z: x_shared = shared z_shared, and x_block = local (z_block + coupling z_shared)."""
 
     shared: ndarray
     coupling: ndarray

@@ -30,8 +30,8 @@ class Layout:
         self.local_size = sum(sizes[name] for name in local) // max(self.blocks, 1)
         self.shared_size = self.size - self.blocks * self.local_size
 
-        shared = np.arange(self.shared_size)
-        rows = np.arange(self.shared_size, self.size).reshape(self.blocks, self.local_size)
+        shared: ndarray = np.arange(self.shared_size)
+        rows: ndarray = np.arange(self.shared_size, self.size).reshape(self.blocks, self.local_size)
         self.indices: dict[str, ndarray] = {}
         for name, shape in self.shapes.items():
             if name in local:

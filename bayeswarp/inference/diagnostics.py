@@ -76,7 +76,8 @@ class Diagnostics:
         if self.divergences:
             problems.append(
                 f"{self.divergences} draws ended in a divergence, so part of the posterior may "
-                "have been missed. Raise target_accept towards 0.99, or use a larger nugget or noise."
+                "have been missed. Raise target_accept towards 0.99, or use a larger nugget or "
+                "noise."
             )
         return problems
 

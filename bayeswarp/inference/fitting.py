@@ -14,7 +14,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.laplace import run_laplace, run_map
 from bayeswarp.inference.nuts import run_nuts
 from bayeswarp.inference.options import Options
-from bayeswarp.inference.outcome import as_groups
+from bayeswarp.inference.outcome import HELD_NOTE, as_groups
 from bayeswarp.inference.pointwise import log_likelihood
 from bayeswarp.memory import require_memory
 from bayeswarp.messages import log
@@ -76,7 +76,7 @@ def fit(
         if checked.log_likelihood:
             groups["log_likelihood"] = log_likelihood(outcome, checked.progress)
     if guide.held and method != "nuts":
-        log.info("Scales with a prior are held at their marginal mode; NUTS samples them.")
+        log.info(HELD_NOTE)
     for problem in outcome.problems:
         warnings.warn(problem, FitWarning, stacklevel=2)
     return as_fit(groups)

@@ -87,7 +87,7 @@ def _batch_of(variable: Any) -> Any:
 
 
 class ModelGraph:
-    """Evaluators over `free` values. Their data are the shared variables, then the `held` values."""
+    """Evaluators over the free values, whose data are the shared variables, then `held`."""
 
     def __init__(self, model: Any, shared: Sequence[Any], held: tuple[str, ...]) -> None:
         self.variable_names = [v.name for v in (*model.free_RVs, *model.deterministics)]

@@ -139,7 +139,7 @@ def find_mode(
         )
     columns = density.layout.shared_size + density.layout.local_size
     use_hessian = need_hessian or columns <= _AFFORDABLE_COLUMNS
-    whitening: Whitening | None = near and near.root
+    whitening: Whitening | None = None if near is None else near.root
     if whitening is None and (density.guide.spread or not use_hessian):
         whitening = _Spread(density)
     whitening = whitening or density.hessian(mode.point, progress, True).inverse_root()

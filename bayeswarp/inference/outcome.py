@@ -15,6 +15,7 @@ from bayeswarp.progress import Progress
 from bayeswarp.storage import FORMAT_VERSION
 
 SAMPLE_DIMS = ("chain", "draw")
+HELD_NOTE = "Scales with a prior are held at their marginal mode; NUTS samples them."
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr
         "format_version": FORMAT_VERSION,
         "method": method,
         "settings": json.dumps(settings, default=_plain),
-        "notes": json.dumps(guide.notes),
+        "notes": json.dumps([HELD_NOTE] if density.held else []),
         "problems": json.dumps(outcome.problems),
         **outcome.figures,
     }

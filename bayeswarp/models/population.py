@@ -183,7 +183,9 @@ class _Study:
         self.parts.model.add_coord("rater_name", self.design.raters)
         self.parts.start["whitened_bias"] = 0.5 * replicated.bias / replicated.bias_sd[:, None]
         whitened = pm.Normal("whitened_bias", dims=("rater_name", *SHAPE))
-        return pm.Deterministic("rater_bias", given(replicated.bias_sd)[:, None] * whitened, dims=("rater_name", *SHAPE))
+        return pm.Deterministic(
+            "rater_bias", given(replicated.bias_sd)[:, None] * whitened, dims=("rater_name", *SHAPE)
+        )
 
     def finish(self) -> pm.Model:
         local = tuple(

@@ -201,14 +201,14 @@ class Scaffold:
             "mirrored": aligned.mirrored,
             "source": aligned.sets.attrs,
         }
-        hints = {
+        common: dict[str, Any] = {
             "step_check": check,
             "fitted": fitted,
             "derived": _DERIVED,
             "held": tuple(self.held),
             "constants": xr.Dataset(stored, aligned.sets.coords),
-        } | hints
+        }
         guide.attach(
-            self.model, guide.Guide(self.start, settings=record | (details or {}), **hints)
+            self.model, guide.Guide(self.start, settings=record | (details or {}), **common | hints)
         )
         return self.model

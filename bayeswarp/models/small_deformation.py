@@ -100,7 +100,7 @@ class Posterior:
 
     @cached_property
     def held_out_precision(self) -> ndarray:
-        """(field, landmark): the precision, for each axis, of a landmark predicted from the rest."""
+        """(field, landmark): the precision, per axis, of a landmark predicted from the rest."""
         pulled, covariance = self._pose_terms
         mixed = np.einsum("fij,fjna->fina", covariance, pulled)
         taken = (mixed * pulled).sum(1).mean(-1)

@@ -36,7 +36,8 @@ def flow(table: ndarray) -> Callable:
         starts = _owned(momenta), _owned(positions)
         _check(*starts, steps.item())
         items, count, axes = momenta.shape
-        stages = np.empty((items, steps.item() * table.shape[1], 2 * axes * stepping.padded(count)))
+        width = stepping.record_width(count, axes, steps.item())
+        stages = np.empty((items, steps.item() * table.shape[1], width))
         outputs = np.empty(momenta.shape), np.empty(momenta.shape), stages
         call((0, items, kernel.item(), steps.item(), _owned(table), *starts, *outputs))
         return outputs

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from bayeswarp.ops import equations, lanes
 from bayeswarp.ops.kernels import KERNELS
-from bayeswarp.ops.pair_loop import PairLoop, blocks
+from bayeswarp.ops.pair_loop import Memo, PairLoop, blocks
 
 
 def _with_pointers(emit: Callable) -> Callable:
@@ -42,35 +42,44 @@ def _branches(builder: Any, values: Sequence[Any], *options: Sequence[int]) -> I
             yield choice
 
 
-def _loops(builder: Any, variant: Any, rule: Callable) -> Iterator[PairLoop]:
+def _loops(builder: Any, variant: Any, rule: Callable, functions: Any) -> Iterator[PairLoop]:
     values = cgutils.unpack_tuple(builder, variant)
     for kernel, axes in _branches(builder, values[:2], range(len(KERNELS)), (2, 3)):
-        yield PairLoop(builder, rule, kernel, axes, dual=len(values) > 2)
+        yield PairLoop(builder, rule, kernel, axes, lanes.Dual if len(values) > 2 else functions)
 
 
-def _among(rule: Callable) -> Callable:
+@intrinsic
+def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any, memo: Any, stride: Any) -> Any:
+    """Exponentials go to `memo`, `stride` apart; a stride of zero throws them away."""
+
+    def emit(builder: Any, variant: Any, count: Any, state: Any, out: Any, *kept: Any) -> None:
+        functions = Memo(builder, kept[0], kept[1], recall=False)
+        for loop in _loops(builder, variant, equations.hamilton, functions):
+            loop.among(count, [state], out)
+
+    return types.void(variant, types.intp, state, out, memo, types.intp), _with_pointers(emit)
+
+
+@intrinsic
+def hamilton_reverse(
+    _: Any, variant: Any, count: Any, state: Any, weights: Any, out: Any, memo: Any
+) -> Any:
+    """`memo` is what `hamilton` kept for this state, or None to compute it again."""
+    recalls = isinstance(memo, types.Array)
+
     def emit(builder: Any, variant: Any, count: Any, *arrays: Any) -> None:
-        for loop in _loops(builder, variant, rule):
-            loop.among(count, arrays[:-1], arrays[-1])
+        stride = count.type(lanes.WIDTH)
+        functions = Memo(builder, arrays[3], stride, recall=True) if recalls else lanes.Lanes
+        for loop in _loops(builder, variant, equations.hamilton_reverse, functions):
+            loop.among(count, arrays[:2], arrays[2])
 
-    return _with_pointers(emit)
-
-
-@intrinsic
-def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any) -> Any:
-    return types.void(variant, types.intp, state, out), _among(equations.hamilton)
-
-
-@intrinsic
-def hamilton_reverse(_: Any, variant: Any, count: Any, state: Any, weights: Any, out: Any) -> Any:
-    signature = types.void(variant, types.intp, state, weights, out)
-    return signature, _among(equations.hamilton_reverse)
+    return types.void(variant, types.intp, state, weights, out, memo), _with_pointers(emit)
 
 
 @intrinsic
 def velocity(_: Any, variant: Any, size: Any, points: Any, count: Any, state: Any, out: Any) -> Any:
     def emit(builder: Any, variant: Any, *arguments: Any) -> None:
-        for loop in _loops(builder, variant, equations.velocity):
+        for loop in _loops(builder, variant, equations.velocity, lanes.Lanes):
             loop.between(*arguments)
 
     return types.void(variant, types.intp, points, types.intp, state, out), _with_pointers(emit)

@@ -63,7 +63,9 @@ def external(kernel: Any, *kinds: Any) -> Any:
     add_symbol(symbol, built.library.get_pointer_to_function(built.fndesc.llvm_func_name))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = zip(cgutils.unpack_tuple(builder, arguments[0]), signature.args[0], kinds, strict=True)
+        given = zip(
+            cgutils.unpack_tuple(builder, arguments[0]), signature.args[0], kinds, strict=True
+        )
         values = [context.cast(builder, *argument) for argument in given]
         convention = context.call_conv
         declared = convention.get_function_type(returns, kinds)

@@ -14,7 +14,6 @@ from bayeswarp.errors import InputError
 from bayeswarp.ops import stepping
 from bayeswarp.ops.batching import flatten_batches
 from bayeswarp.ops.integrators import integrator_named
-from bayeswarp.ops.lanes import WIDTH
 from bayeswarp.ops.threads import run_batch
 
 MOST_STEPS = 4096
@@ -58,14 +57,19 @@ class Scheme:
         return self.steps * _table(self.integrator).shape[1]
 
     def flow(
-        self, momenta: ndarray, positions: ndarray, record: bool = False
+        self, momenta: ndarray, positions: ndarray, record: bool = False, memo: bool = True
     ) -> tuple[ndarray, ndarray, ndarray]:
-        """End momenta, end positions and, if `record`, the stages that `pull_back` needs."""
+        """End momenta, end positions and, if `record`, the stages that `pull_back` needs.
+
+        With `memo` those hold kernel values too, which makes the reverse pass faster.
+        """
         count, axes = _landmark_shape(momenta, positions)
         batch, inputs = flatten_batches(momenta, positions)
         items = math.prod(batch)
         ends = [np.empty((items, count, axes)) for _ in range(2)]
-        width = 2 * axes * math.ceil(count / WIDTH) * WIDTH
+        width = 2 * axes * stepping.padded(count)
+        if record and memo:
+            width = stepping.record_width(count, axes, self.steps)
         stages = np.empty((items, self._stage_count if record else 1, width))
         pairs = count**2 * self._stage_count
         run_batch(stepping.flow, items, pairs, *self._settings, *inputs, *ends, stages)
@@ -110,7 +114,9 @@ class Scheme:
         count, axes = _landmark_shape(momenta, positions)
         if points.shape[-1] != axes:
             raise InputError(f"The points have {points.shape[-1]} axes; the landmarks have {axes}.")
-        batch, inputs = flatten_batches(self.flow(momenta, positions, record=True)[2], points)
+        batch, inputs = flatten_batches(
+            self.flow(momenta, positions, record=True, memo=False)[2], points
+        )
         items = math.prod(batch)
         moved = np.empty((items, *points.shape[-2:]))
         pairs = count * points.shape[-2] * self._stage_count

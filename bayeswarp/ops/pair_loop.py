@@ -21,13 +21,35 @@ def blocks(builder: Any, stop: Any) -> Any:
     return cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(WIDTH))
 
 
+class Memo:
+    """Keeps each pair's exponential on the way forward, and hands it back in the reverse pass."""
+
+    def __init__(self, builder: Any, values: Any, stride: Any, recall: bool) -> None:
+        self.builder, self.values, self.stride, self.recall = builder, values, stride, recall
+        self.position = cgutils.alloca_once_value(builder, stride.type(0))
+
+    sqrt = staticmethod(Lanes.sqrt)
+
+    def exp(self, power: Lanes) -> Lanes:
+        position = self.builder.load(self.position)
+        self.builder.store(self.builder.add(position, self.stride), self.position)
+        if self.recall:
+            return lanes.load(self.builder, self.values, position)
+        result = power.exp()
+        lanes.store(self.values, position, result)
+        return result
+
+
 class PairLoop:
     """The loops for one rule, kernel, number of axes and kind of number."""
 
-    def __init__(self, builder: Any, rule: Callable, kernel: int, axes: int, dual: bool) -> None:
-        self.builder, self.rule, self.axes, self.dual = builder, rule, axes, dual
+    def __init__(
+        self, builder: Any, rule: Callable, kernel: int, axes: int, functions: Any
+    ) -> None:
+        """`functions` supplies `exp` and `sqrt`: it is `Lanes`, `Dual` or a `Memo`."""
+        self.builder, self.rule, self.axes, self.dual = builder, rule, axes, functions is Dual
         profile = list(KERNELS.values())[kernel]
-        self.profile = lambda squared: profile(squared, Dual if dual else Lanes)
+        self.profile = lambda squared: profile(squared, functions)
         self.zero = Lanes(builder, VECTOR(None))
 
     def among(self, count: Any, arrays: Sequence[Any], out: Any) -> None:

@@ -5,6 +5,7 @@ with fewer items than the output repeats. States are arrays of (item, landmark, 
 """
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy import ndarray
 
 from bayeswarp.ops.intrinsics import combine, hamilton, hamilton_reverse, velocity
@@ -13,11 +14,20 @@ from bayeswarp.ops.lanes import WIDTH
 
 Variant = tuple[int, ...]  # see `intrinsics`
 _POINTS_AT_ONCE = 256
+_MOST_REMEMBERED = 2**14  # vectors for each stage of the integrator: 4 MB in all with RK4
 
 
-@helper
+@register_jitable
 def padded(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+@register_jitable
+def record_width(count: int, axes: int, steps: int) -> int:
+    """Room for one stage's state and, while they would stay in cache, its exponentials."""
+    blocks = padded(count) // WIDTH
+    visits = WIDTH * blocks * (blocks - 1) // 2 + (count - (blocks - 1) * WIDTH) * blocks
+    return 2 * axes * padded(count) + (WIDTH * visits if visits * steps <= _MOST_REMEMBERED else 0)
 
 
 @helper
@@ -43,10 +53,10 @@ def _unpack(state: ndarray, slot: int, target: ndarray, item: int) -> None:
 
 @helper
 def _workspace(size: int) -> ndarray:
-    """Five rows that start on cache lines. The last stays zero, so `combine` can copy."""
-    spare = np.zeros(5 * size + WIDTH)
+    """Six rows that start on cache lines. Row 4 stays zero, so `combine` can copy."""
+    spare = np.zeros(6 * size + WIDTH)
     skip = -np.intp(spare.ctypes.data) // 8 % WIDTH
-    return spare[skip : skip + 5 * size].reshape(5, size)
+    return spare[skip : skip + 6 * size].reshape(6, size)
 
 
 @helper
@@ -56,13 +66,14 @@ def _forward(
     """Advance `work[0]`, leaving each stage's state in `stages` if that has room for them all."""
     state, start, slope, current, zero = work[0], work[1], work[2], work[3], work[4]
     size, step, done = state.size, 1.0 / steps, 0
+    stride = WIDTH if stages.shape[1] > size else 0
     for _ in range(steps):
         combine(size, start, state, 0.0, zero)
         for stage in range(table.shape[1]):
             combine(size, current, start, table[1, stage] * step, slope if stage else zero)
-            if done < len(stages):
-                combine(size, stages[done], current, 0.0, zero)
-            hamilton(variant, count, current, slope)
+            record = stages[min(done, len(stages) - 1)]
+            combine(size, record, current, 0.0, zero)
+            hamilton(variant, count, current, slope, record[size:] if stride else work[5], stride)
             combine(size, state, state, table[0, stage] * step, slope)
             done += 1
 
@@ -81,7 +92,11 @@ def _backward(
             combine(size, by_slope, zero, table[0, stage] * step, end)
             if stage + 1 < table.shape[1]:
                 combine(size, by_slope, by_slope, table[1, stage + 1] * step, by_stage)
-            hamilton_reverse(variant, count, stages[remaining], by_slope, by_stage)
+            record = stages[remaining]
+            if len(variant) == 2 and record.size > size:
+                hamilton_reverse(variant, count, record, by_slope, by_stage, record[size:])
+            else:
+                hamilton_reverse(variant, count, record, by_slope, by_stage, None)
             combine(size, cotangent, cotangent, 1.0, by_stage)
 
 
@@ -92,7 +107,7 @@ def flow(
     end_momenta: ndarray, end_positions: ndarray, stages: ndarray,
 ) -> None:  # fmt: skip
     _, count, axes = momenta.shape
-    work = _workspace(stages.shape[2])
+    work = _workspace(2 * axes * padded(count))
     for item in range(first, last):
         _pack(work[0], np.intp(0), momenta, item)
         _pack(work[0], np.intp(1), positions, item)
@@ -108,7 +123,7 @@ def pull_back(
     by_momenta: ndarray, by_positions: ndarray,
 ) -> None:  # fmt: skip
     _, count, axes = by_momenta.shape
-    work = _workspace(stages.shape[2])
+    work = _workspace(2 * axes * padded(count))
     for item in range(first, last):
         _pack(work[0], np.intp(0), by_end_momenta, item)
         _pack(work[0], np.intp(1), by_end_positions, item)

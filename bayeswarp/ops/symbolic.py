@@ -24,7 +24,9 @@ def _kernel(kernel: Any) -> Any:
 
 
 def _scalar(value: Any, name: str, positive: bool) -> Any:
-    if isinstance(value, Real) and not (math.isfinite(value) and (not positive or value > 0)):
+    if isinstance(value, Real) and not (
+        math.isfinite(value) and (not positive or float(value) > 0)
+    ):
         raise InputError(f"{name} must be a {'positive' if positive else 'finite'} number: {value}")
     tensor = pt.as_tensor(np.float64(value) if isinstance(value, Real) else value)
     if tensor.ndim:

@@ -77,7 +77,7 @@ def _paint_differences(canvas: Canvas, base: ndarray, changes: ndarray) -> None:
 
 
 def mode(fit: Any, number: int = 1, ax: Any = None, **look: Any) -> Any:
-    """Draw the shapes two sds either side of the average along one of `bw.modes`, counted from 1."""
+    """Draw the shapes two sds either side of the average along mode `number` of `bw.modes`."""
     from bayeswarp.studies.variation import modes
 
     check_count("number", number)

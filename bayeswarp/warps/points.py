@@ -7,7 +7,6 @@ import xarray as xr
 from numpy import ndarray
 
 from bayeswarp.alignment import Frames, pose_generators
-from bayeswarp.dynamics.replay import replayed_warps
 from bayeswarp.errors import InputError
 from bayeswarp.landmarks import as_numbers
 from bayeswarp.memory import require_memory
@@ -28,6 +27,8 @@ def warps_of(stored: Stored, specimen: Any = None) -> Any:
     if is_pair(stored) and specimen is not None:
         raise InputError("specimen= is for averages; a registration has only one warp.")
     if stored.settings["model"] == "linearised_langevin":
+        from bayeswarp.dynamics.replay import replayed_warps  # brings in scipy.interpolate
+
         return replayed_warps(stored)
     return geodesic_warps(stored, specimen)
 

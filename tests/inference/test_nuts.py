@@ -45,7 +45,9 @@ def test_the_three_methods_agree_on_a_near_gaussian_case(gentle):
 def test_compare_objects_where_laplace_is_poor():
     """Two landmarks trade places, and can pass each other on either side."""
     reference, target = [[-0.3, 0], [0.3, 0.02], [0, 1]], [[0.3, 0], [-0.3, 0], [0, 1]]
-    model = bw.first_splitting(reference, target, length_scale=0.5, beta=10, noise=0.12, align="none")
+    model = bw.first_splitting(
+        reference, target, length_scale=0.5, beta=10, noise=0.12, align="none"
+    )
     comparison = bw.compare(*(fit(model, method) for method in METHODS))
     assert comparison.laplace_trusted is False
     assert "use NUTS" in comparison.verdict
