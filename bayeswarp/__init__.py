@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayeswarp.cross_validation import cross_validate
     from bayeswarp.dynamics.matching import exact_match
     from bayeswarp.dynamics.simulation import simulate_langevin
+    from bayeswarp.executors import open_executor
     from bayeswarp.inference.comparison import compare
     from bayeswarp.inference.fitting import fit
     from bayeswarp.io import read_landmarks, write_landmarks
@@ -53,6 +54,7 @@ _HOMES = {
     "load": "storage",
     "modes": "studies.variation",
     "multi_set": "models.splitting",
+    "open_executor": "executors",
     "population": "models.population",
     "predict_shape": "studies.contrasts",
     "read_landmarks": "io",
@@ -91,6 +93,7 @@ __all__ = [
     "models",
     "modes",
     "multi_set",
+    "open_executor",
     "ops",
     "plot",
     "population",

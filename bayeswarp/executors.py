@@ -48,7 +48,7 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A Dask cluster needs the extra: pip install 'bayeswarp[dask]'.") from None
+        raise InputError("A Dask cluster needs the dask extra: pip install distributed") from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

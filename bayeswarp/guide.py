@@ -30,6 +30,14 @@ class StepCheck:
 
 
 @dataclass(frozen=True)
+class Tempering:
+    """How to make the problem easy, so that it can be made hard again by stages."""
+
+    noise: Any  # a shared variable to which the noise is proportional
+    momenta: tuple[str, ...]  # the variables that are zero when nothing moves
+
+
+@dataclass(frozen=True)
 class Guide:
     """Hints that change how fast an answer is found, and what is stored with it; no density.
 
@@ -51,6 +59,7 @@ class Guide:
     # They are either all of `local`, or all shared.
     straighten: tuple[str, ...] = ()
     step_check: StepCheck | None = None
+    tempering: Tempering | None = None
     # Large deterministics that add nothing to the convergence checks on the rest.
     derived: tuple[str, ...] = ()
     # Stored with the fit.

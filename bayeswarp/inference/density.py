@@ -66,6 +66,7 @@ class Density:
         self.layout = Layout(free, self.guide.local if self.is_as_built else ())
         self.start = self.layout.pack(list(free.values()))
         self.overrides: dict[str, ndarray] = {}
+        self.noise_factor = 1.0
 
     def with_data(self, **overrides: Any) -> "Density":
         """The same density with some of the model's named data replaced."""
@@ -75,12 +76,22 @@ class Density:
             vars(other).pop(cached, None)
         return other
 
+    def tempered(self, noise_factor: float) -> "Density":
+        """The same density with the model's noise multiplied by a factor."""
+        other = self.with_data()
+        other.noise_factor = noise_factor
+        return other
+
     def value_of(self, name: str) -> ndarray:
         return self.overrides.get(name, self.model[name].get_value(borrow=True))
 
     @cached_property
     def data(self) -> list[Any]:
         values = [self.overrides.get(v.name, v.get_value(borrow=True)) for v in self._shared]
+        if (tempering := self.guide.tempering) is not None and self.noise_factor != 1:
+            values[self._shared.index(tempering.noise)] = (
+                self.noise_factor * tempering.noise.get_value()
+            )
         return values + self._held_values
 
     @cached_property
@@ -166,4 +177,6 @@ class Density:
         """The fitted landmarks, in noise sds."""
         fitted = self.guide.fitted
         assert fitted is not None
-        return self._over(points, progress, ("variable", fitted.name))[0] / fitted.noise
+        return self._over(points, progress, ("variable", fitted.name))[0] / (
+            self.noise_factor * fitted.noise
+        )

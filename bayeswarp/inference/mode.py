@@ -17,6 +17,8 @@ from bayeswarp.progress import Progress
 _CLOSE_ENOUGH = 1e-3
 # Beyond this many Hessian columns, MAP relies on the guide's rough curvature alone.
 _AFFORDABLE_COLUMNS = 1300
+_ABSURD_ERROR = 3.0  # noise sds
+_STAGE_RATIO = 2.5
 MOST_ITERATIONS = 10_000
 
 
@@ -102,8 +104,9 @@ def _with_hessian(mode: Mode, progress: Progress) -> Mode:
     root = hessian.inverse_root()
     slope = root.transposed_times(mode.density.logp_and_gradient(mode.point)[1])
     mode = replace(mode, hessian=hessian, root=root, distance=float(np.linalg.norm(slope)))
-    # One Newton step squares the remaining error, and changes the Hessian by nothing of note.
-    return replace(mode, point=mode.point + root.times(slope)) if mode.converged else mode
+    # This close, a Newton step squares the error, even where rounding has stalled the line search.
+    is_close = mode.distance < 0.05 and not root.bent.any()
+    return replace(mode, point=mode.point + root.times(slope)) if is_close else mode
 
 
 def _off_the_saddle(mode: Mode, root: Root) -> ndarray:
@@ -123,6 +126,37 @@ def _with_enough_steps(mode: Mode) -> Mode:
         mode = replace(mode, density=finer, distance=np.inf)
 
 
+def _descend_truly(mode: Mode, whitening: Whitening, budget: int, progress: Progress) -> Mode:
+    """Descend, but take back a descent that only exploited the error of too few time steps."""
+    lower = _descend(mode, whitening, budget, progress)
+    error = steps.step_error(lower.density, lower.point[None])
+    finer = steps.with_more_steps(lower.density, min(error, 16 * steps.AT_MODE), steps.AT_MODE)
+    if finer is not None and error > _ABSURD_ERROR:
+        return Mode(finer, mode.point, iterations=lower.iterations)
+    return lower if finer is None else _with_enough_steps(lower)
+
+
+def _by_stages(density: Density, max_iterations: int, progress: Progress) -> Mode | None:
+    """Approach a large deformation from rest, shrinking the noise; None if there is no need.
+
+    The model's own start assumes straight paths, and can be far worse than not moving at all.
+    """
+    if (tempering := density.guide.tempering) is None:
+        return None
+    rest = density.start.copy()
+    for name in density.layout.indices.keys() & set(tempering.momenta):
+        rest[density.layout.indices[name]] = 0
+    at_rest, at_start = (density.objective(point) / rest.size for point in (rest, density.start))
+    if not at_rest > _STAGE_RATIO**2 or at_start < max(0.02 * at_rest, _STAGE_RATIO**2):
+        return None
+    mode, factor = Mode(density, rest), np.sqrt(at_rest)
+    while (factor := factor / _STAGE_RATIO) > 1 and mode.iterations < max_iterations // 2:
+        mode = replace(mode, density=mode.density.tempered(factor))
+        whitening = mode.density.hessian(mode.point, progress, gauss_newton=True).inverse_root()
+        mode = _descend_truly(mode, whitening, min(60, max_iterations // 2), progress)
+    return Mode(mode.density.tempered(1.0), mode.point, iterations=mode.iterations)
+
+
 def find_mode(
     density: Density,
     progress: Progress,
@@ -132,23 +166,26 @@ def find_mode(
     near: Mode | None = None,
 ) -> Mode:
     """Search from the model's start, or from `near`, the mode of a similar density."""
-    mode = _with_enough_steps(Mode(density, density.start if near is None else near.point))
+    columns = density.layout.shared_size + density.layout.local_size
+    use_hessian = need_hessian or columns <= _AFFORDABLE_COLUMNS
+    staged = _by_stages(density, max_iterations, progress) if near is None and use_hessian else None
+    mode = _with_enough_steps(
+        staged or Mode(density, density.start if near is None else near.point)
+    )
     if not np.isfinite(mode.density.logp_and_gradient(mode.point)[0]):
         raise ConvergenceError(
             "The density is not finite at the starting point. Try a larger nugget or noise."
         )
-    columns = density.layout.shared_size + density.layout.local_size
-    use_hessian = need_hessian or columns <= _AFFORDABLE_COLUMNS
     whitening: Whitening | None = None if near is None else near.root
-    if whitening is None and (density.guide.spread or not use_hessian):
+    if whitening is None and staged is None and (density.guide.spread or not use_hessian):
         whitening = _Spread(density)
-    whitening = whitening or density.hessian(mode.point, progress, True).inverse_root()
+    whitening = whitening or mode.density.hessian(mode.point, progress, True).inverse_root()
 
-    for _ in range(40):
+    for _ in range(100):
         # A Hessian costs about as much as a gradient for each of its columns.
         budget = min(max(columns, 100), max_iterations - mode.iterations)
         before = mode.point
-        mode = _with_enough_steps(_descend(mode, whitening, budget, progress))
+        mode = _descend_truly(mode, whitening, budget, progress)
         is_spent = mode.iterations >= max_iterations
         if mode.distance == np.inf and not is_spent:
             continue

@@ -111,7 +111,9 @@ def by_numpyro(whitened: Whitened, options: Options, seed: int) -> Chains:
         import jax
         from numpyro.infer import MCMC, NUTS
     except ImportError:
-        raise ImportError("nuts_sampler='numpyro' needs the extra: bayeswarp[jax].") from None
+        raise ImportError(
+            "nuts_sampler='numpyro' needs the jax extra: pip install numpyro"
+        ) from None
 
     density = whitened.density
     logp = density.graph.for_jax(density.data)

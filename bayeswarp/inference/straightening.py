@@ -16,7 +16,7 @@ from bayeswarp.progress import Progress
 _STRAIGHT_ENOUGH = 0.025  # noise sds, as a root mean square over a draw's landmarks
 _MOST_CORRECTIONS = 6
 _URGENCY = 10.0  # the weight of the gap, against that of the posterior's own curvature
-_NUDGE = 1e-6
+_NUDGE = 1e-4
 
 
 def _movable(density: Density, hessian: Arrow) -> tuple[ndarray, ndarray]:

@@ -95,7 +95,7 @@ class Estimate:
     def suspects(self) -> ndarray:
         """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
         posterior = replace(self, trust=np.maximum(self.trust, 1)).posterior()
-        found = np.zeros(posterior.variances.shape, bool)
+        found: ndarray = np.zeros(posterior.variances.shape, bool)
         typical = 2 * gammaincinv(posterior.residuals.shape[-1] / 2, 0.5)
         for _ in range(min(found.shape[1] // 4, 20)):
             surprise = posterior.surprise

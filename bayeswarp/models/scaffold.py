@@ -27,6 +27,7 @@ from bayeswarp.settings import is_prior
 SHAPE = ("landmark", "axis")
 FRAME_DIMS = {"frame_linear": ("specimen", "working_axis", "axis"), "frame_shift": DIMS[::2]}
 _DERIVED = ("template", "momenta", "effect_momenta", "rater_bias", "fitted", *FRAME_DIMS)
+_MOMENTA = ("whitened_momenta", "kicks", "factor_scores", "whitened_effects")
 _FIRST_STEPS = 2
 
 
@@ -146,15 +147,23 @@ class Scaffold:
             self.model.add_coord("mark", range(len(places[0])))
             fitted = fitted[given(places[0]), given(places[1])]
             marks, relative, dims = marks[places], relative[places], ("mark", "axis")
-        tails = self.settings.tails
+        tails, self._proportion = self.settings.tails, given(relative)
         marking_error(
             "marked",
             fitted,
-            noise=self.scales["noise"] * given(relative),
+            noise=self.scales["noise"] * self._proportion,
             observed=given(marks),
             degrees_of_freedom=None if tails is None else given(tails),
             dims=dims,
         )
+
+    def _storable_coords(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """The data's coordinates, renamed where netCDF or the model has a use for the name."""
+        taken = {*stored, *self.model.named_vars, *self.model.coords, "chain", "draw"} - set(DIMS)
+        return {
+            str(name).replace("/", "_") + "_" * (name in taken): coordinate.variable
+            for name, coordinate in self.aligned.sets.coords.items()
+        }
 
     def finish(
         self,
@@ -204,9 +213,10 @@ class Scaffold:
         common: dict[str, Any] = {
             "step_check": check,
             "fitted": fitted,
+            "tempering": guide.Tempering(self._proportion, _MOMENTA),
             "derived": _DERIVED,
             "held": tuple(self.held),
-            "constants": xr.Dataset(stored, aligned.sets.coords),
+            "constants": xr.Dataset(stored, self._storable_coords(stored)),
         }
         guide.attach(
             self.model, guide.Guide(self.start, settings=record | (details or {}), **common | hints)

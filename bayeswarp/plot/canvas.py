@@ -157,10 +157,10 @@ class Canvas:
             place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0.1}
             ax.legend(handles=self._keys, ncols=3, frameon=False, fontsize="small", **place)
         if self._notes:
-            write = ax.text2D if self.is_solid else ax.text
-            backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1.5}
-            style = {"fontsize": "small", "va": "bottom", "bbox": backing, "zorder": 7}
-            write(0.015, 0.015, "\n".join(self._notes), transform=ax.transAxes, **style)
+            # Below the axis label, where it can hide no landmark.
+            below = {"xytext": (0, -1 if self.is_solid else -4.2), "textcoords": "offset fontsize"}
+            style = {"fontsize": "small", "ha": "center", "va": "top"}
+            ax.annotate("\n".join(self._notes), (0.5, 0), xycoords=ax.transAxes, **below, **style)
         return ax
 
 

@@ -30,13 +30,14 @@ def sd_map(
     bounds: Any = None,
     size: int = 41,
     draws: int | None = DRAWS,
+    progressbar: bool = True,
     **look: Any,
 ) -> Any:
     """Colour the plane, or a slice of space, by the posterior sd of the warp.
 
     Parameters
     ----------
-    frame, inverse, bounds, size, draws
+    frame, inverse, bounds, size, draws, progressbar
         As for `bw.warp_sd`.
     fit, ax, specimen, plane, **look
         As for `registration`. An `image` must be the one that belongs to `frame`.
@@ -52,7 +53,9 @@ def sd_map(
         return canvas.finish()
     nodes = sheet.nodes(size)
     options = {"frame": frame, "inverse": inverse, "specimen": specimen, "draws": draws}
-    sd = _on(nodes, warp_sd(fit, nodes.reshape(-1, sample.axes), **options))
+    sd = _on(
+        nodes, warp_sd(fit, nodes.reshape(-1, sample.axes), progressbar=progressbar, **options)
+    )
     title = "sd of the inverse warp" if inverse else "sd of the warp"
     sheet.paint(canvas, nodes, sd, title, "viridis", Normalize(0, np.nanmax(sd)))
     return canvas.finish()
@@ -70,6 +73,7 @@ def determinant_map(
     bounds: Any = None,
     size: int = 41,
     draws: int | None = DRAWS,
+    progressbar: bool = True,
     **look: Any,
 ) -> Any:
     """Colour the plane, or a slice of space, by local expansion (red) and contraction (blue).
@@ -80,7 +84,7 @@ def determinant_map(
     ----------
     probability : bool
         Colour by the posterior probability of expansion instead of the mean determinant.
-    frame, relative, bounds, size, draws
+    frame, relative, bounds, size, draws, progressbar
         As for `bw.warp_determinant`.
     fit, ax, specimen, plane, **look
         As for `registration`. An `image` must be the one that belongs to `frame`.
@@ -95,7 +99,9 @@ def determinant_map(
     canvas, sheet = _stage(seen_from(sample, frame), ax, plane, bounds, look)
     nodes = sheet.nodes(size)
     options = {"frame": frame, "relative": relative, "specimen": specimen, "draws": draws}
-    found = warp_determinant(fit, nodes.reshape(-1, sample.axes), **options)
+    found = warp_determinant(
+        fit, nodes.reshape(-1, sample.axes), progressbar=progressbar, **options
+    )
     chance = _on(nodes, found["expansion_probability"])
     if probability:
         sheet.paint(canvas, nodes, chance, "probability of expansion", _DIVERGING, Normalize(0, 1))

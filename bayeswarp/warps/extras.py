@@ -14,7 +14,7 @@ def optional(name: str, path: Path) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"{path.name} needs {name}. Install it with: pip install 'bayeswarp[images]'"
+            f"{path.name} needs {name}. It is in the images extra: pip install {name}"
         ) from None
 
 

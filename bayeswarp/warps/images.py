@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,18 +31,26 @@ _PATIENCE = 1.0  # seconds
 
 @dataclass(frozen=True)
 class _Stages(Progress):
-    """Bars that share one clock, as a slow warp may be made of many quick stages."""
+    """One clock and one bar, as a slow warp may be made of many quick stages."""
 
     began: float = field(default_factory=time.monotonic)
+    shown: list[Any] = field(default_factory=list)
 
     @contextmanager
     def bar(self, title: str, total: int | None) -> Iterator[Any]:
-        if self.enabled and time.monotonic() - self.began > _PATIENCE:
-            with tqdm(desc=title, total=total, leave=False) as shown:
-                yield shown.update
-        else:
-            with super().bar(title, total) as advance:
-                yield advance
+        # How many stages will follow is not known, so the bar counts steps and names the stage.
+        def advance() -> None:
+            if not self.shown and self.enabled and time.monotonic() - self.began > _PATIENCE:
+                self.shown.append(tqdm(desc=title, unit=" steps", leave=False))
+            for bar in self.shown:
+                bar.set_description_str(title, refresh=bar.desc != title)
+                bar.update()
+
+        yield advance
+
+    def close(self) -> None:
+        for bar in self.shown:
+            bar.close()
 
 
 def warp_image(
@@ -105,7 +113,7 @@ def warp_image(
     sd : numpy.ndarray of float32
         Only if asked for.
     """
-    sample = replace(WarpSample.of(fit, specimen, inverse, draws), progress=_Stages(progressbar))
+    sample = WarpSample.of(fit, specimen, inverse, draws)
     pixels = _as_image(image, sample.axes)
     source = Raster.of(pixels.shape[: sample.axes], spacing, origin, affine)
     if output_affine is None and output_spacing is None and output_origin is None:
@@ -126,7 +134,8 @@ def warp_image(
     _check_overlap(sample.reversed(), output, "output", "its shape and place")
     if sd:
         sample.warn_if_certain()
-    warped, spread = _warped(sample, resample, output, sd)
+    with closing(_Stages(progressbar)) as stages:
+        warped, spread = _warped(replace(sample, progress=stages), resample, output, sd)
     return (warped, spread) if sd else warped
 
 

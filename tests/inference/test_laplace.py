@@ -140,3 +140,11 @@ def test_save_and_load_keep_everything_and_refuse_clearly(tmp_path):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(bw.InputError, match="damaged"):
         bw.load(path)
+
+
+def test_a_large_deformation_is_approached_by_stages():
+    """From its straight-line start this fit ends in a mode with an objective of 1886."""
+    circle = bw.shapes.circle(16)
+    options = {"length_scale": 0.5, "beta": 25, "noise": 0.01, "align": "none"}
+    result = fit(bw.first_splitting(circle, 4 * circle + 1, **options))
+    assert result.posterior.attrs["objective"] < 1700

@@ -108,3 +108,32 @@ def test_the_input_is_not_changed():
     with pytest.warns(bw.DataWarning, match="4 lack a coordinate"):
         bw.first_splitting(REFERENCE, target, **SCALES)
     assert target[3, 1] == TARGET[3, 1]
+
+
+def test_any_covariate_name_survives_saving(tmp_path):
+    names = {"length/width": [1, 2, 3, 4], "noise": list("abab")}
+    coords = {name: ("specimen", values) for name, values in names.items()}
+    sets = xr.DataArray(twin.shape_sets(), coords, ("specimen", "landmark", "axis"))
+    bw.save(fit(bw.population(sets, **SCALES, covariates="noise")), tmp_path / "fit.nc")
+    stored = bw.load(tmp_path / "fit.nc").constant_data
+    assert stored["noise"] == SCALES["noise"]
+    assert stored["noise_"].values.tolist() == names["noise"]
+    assert stored["length_width"].values.tolist() == names["length/width"]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_very_few_landmarks(count):
+    model = bw.first_splitting(
+        REFERENCE[:count], TARGET[:count], align="rigid" if count > 1 else "none"
+    )
+    assert_allclose(mean(fit(model, "laplace"), "end"), TARGET[:count], atol=0.2)
+
+
+def test_coordinates_far_from_the_origin():
+    near, far = (
+        fit(
+            bw.first_splitting(REFERENCE + shift, TARGET + shift, **SCALES, align="none"), "laplace"
+        )
+        for shift in (0, 5e6)
+    )
+    assert_allclose(far.posterior["end"] - 5e6, near.posterior["end"], atol=2e-3)

@@ -1,0 +1,25 @@
+"""Fits saved by earlier releases must open and warp as they did. Never rewrite these files."""
+
+import json
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import bayeswarp as bw
+from bayeswarp.storage import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+EXPECTED = json.loads((SAVED / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_saved_fit_opens_whole(name):
+    fit, expected = bw.load(SAVED / name), EXPECTED[name]
+    assert set(expected["variables"]) <= set(fit.posterior.data_vars)
+    moved = bw.transform(fit, expected["points"], **expected["options"])
+    assert_allclose(moved, expected["moved"], atol=1e-7)
+
+
+def test_every_format_version_has_a_file():
+    assert {int(name.split("-")[1]) for name in EXPECTED} == set(range(1, FORMAT_VERSION + 1))
