@@ -16,7 +16,7 @@ from bayeswarp.models.scatter import Scatter
 from bayeswarp.models.small_deformation import Posterior, Scales, Spectrum, gram
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
-SUSPECT_SDS = 6.0
+_SUSPECT_SDS = 6.0
 _PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
 
 
@@ -91,6 +91,11 @@ class Estimate:
         )
         return replace(self, scatter=scatter, trust=trust, relative_noise=relative)
 
+    def misses(self, left_out: ndarray) -> ndarray:
+        """How far each residual is from its prediction by the landmarks that are not `left_out`."""
+        posterior = replace(self, trust=np.where(left_out, 0.0, self.trust)).posterior()
+        return np.linalg.norm(posterior.residuals - posterior.explained, axis=-1)
+
     @one_blas_thread()
     def suspects(self) -> ndarray:
         """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
@@ -101,7 +106,7 @@ class Estimate:
             surprise = posterior.surprise
             spread = np.median(surprise[np.isfinite(posterior.variances)]) / typical
             # With few landmarks the median is itself unsure, and a perfect fit has none.
-            limit = SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
+            limit = _SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
             worst = (surprise == surprise.max(1, keepdims=True)) & (surprise > limit)
             if not worst.any():
                 break

@@ -111,13 +111,15 @@ class Aligned:
                 f"sets, one for each of {shape[1]} landmarks, or an array of shape {shape}."
             ) from None
 
-    def suspects_in(self, found: Estimate, also: Any = False) -> list[dict[str, str]]:
-        """Name the landmarks that disagree with the rest, and warn of them."""
+    def suspects_in(self, found: Estimate) -> list[dict[str, str]]:
+        """Name the landmarks that disagree with the rest, worst first, and warn of them."""
         is_pair = isinstance(found.scatter, Difference)
         specimens = ["either set"] if is_pair else self.sets.specimen.values
+        suspects = found.suspects()
+        misses = found.misses(suspects) if suspects.any() else suspects
         named = [
             {"specimen": str(specimens[field]), "landmark": str(self.sets.landmark.values[index])}
-            for field, index in np.argwhere(found.suspects() | also)
+            for field, index in sorted(np.argwhere(suspects), key=lambda place: -misses[*place])
         ]
         if named:
             places = [
@@ -130,7 +132,7 @@ class Aligned:
                 else "Check them, or pass noise_model='student-t' (--noise-model student-t)."
             )
             _warn(
-                f"Suspect landmarks, far from where the others put them: {listed(places, 40)}. "
+                f"Suspect landmarks, far from where the others put them, worst first: {listed(places, 40)}. "
                 + advice
             )
         return named

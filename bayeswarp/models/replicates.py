@@ -1,14 +1,13 @@
 """Estimate digitising error from repeated markings, and real variation from their means."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import chdtri
 
 from bayeswarp.models.design import Design
-from bayeswarp.models.estimation import SUSPECT_SDS, Estimate, estimate
+from bayeswarp.models.estimation import Estimate, estimate
 from bayeswarp.models.preparation import Aligned, Prepared
 from bayeswarp.models.scatter import Regression
 from bayeswarp.models.small_deformation import gibbs_spectrum
@@ -37,6 +36,10 @@ def prepare_replicates(aligned: Aligned, design: Design) -> Replicated:
         # Raters' biases sum to zero; what they all share cannot be told from the shape.
         columns = np.hstack([columns, _indicators(design.rater) - 1 / len(design.raters)])
     task, given = aligned.task(None, design.rater)
+    # Gaussian noise or a rater's bias would excuse gross errors, so they are sought without either.
+    robust = replace(task, tails=task.tails or aligned.settings.degrees_of_freedom)
+    plain = Regression.of(aligned.working, _indicators(design.owner))
+    suspects = aligned.suspects_in(estimate(robust, plain, given, aligned.relative_noise()))
     within = estimate(
         task, Regression.of(aligned.working, columns), given, aligned.relative_noise()
     )
@@ -54,21 +57,18 @@ def prepare_replicates(aligned: Aligned, design: Design) -> Replicated:
     scatter = Regression.of(means, design.with_constant)
     between = estimate(task, scatter, given | {"noise": noise}, relative)
     wanted = wanted if people > 1 else tuple(name for name in wanted if name == "noise")
-    bias_sd, is_gross = _rater_spread(bias, within, design)
-    suspects = aligned.suspects_in(within, is_gross)
     prepared = Prepared(aligned, between, wanted, suspects, within.relative_noise)
-    return Replicated(prepared, within, bias, bias_sd)
+    return Replicated(prepared, within, bias, _bias_sd(bias, within, design))
 
 
-def _rater_spread(bias: ndarray, within: Estimate, design: Design) -> tuple[ndarray, Any]:
-    """The sd of raters' biases by landmark, and the markings of a rater who is far outside it."""
+def _bias_sd(bias: ndarray, within: Estimate, design: Design) -> ndarray:
+    """By landmark: the spread of raters' means beyond what their own scatter explains."""
     if design.rater is None or len(design.raters) < 2:
-        return np.zeros(bias.shape[1]), False
+        return np.zeros(bias.shape[1])
     variances = (within.scales["noise"] * within.relative_noise) ** 2
     chance = _variance_of_means(variances, design.rater).mean(0)
-    squared = ((bias - np.median(bias, 0)) ** 2).sum(-1)
-    robust = np.median(squared, 0) / chdtri(bias.shape[-1], 0.5)
-    is_gross = squared > SUSPECT_SDS**2 * (robust + variances.mean(0))
-    # Only Student-t noise can take up what a robust spread leaves out.
-    spread = bias.var(0, ddof=1).mean(-1) if within.task.tails is None else robust
-    return np.sqrt(np.maximum(spread - chance, 0.1 * chance)), is_gross[design.rater]
+    spread = bias.var(0, ddof=1).mean(-1)
+    if within.task.tails is not None:  # only heavy tails can take up what a robust spread omits
+        squared = ((bias - np.median(bias, 0)) ** 2).sum(-1)
+        spread = np.median(squared, 0) / chdtri(bias.shape[-1], 0.5)
+    return np.sqrt(np.maximum(spread - chance, 0.1 * chance))

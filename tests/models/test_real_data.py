@@ -82,7 +82,7 @@ def assert_swap_is_named_and_resisted(reference, target, swapped, **options):
     wrong = target.copy()
     wrong[swapped] = target[swapped[::-1]]
     names = [str(index + 1) for index in swapped]
-    with pytest.warns(bw.DataWarning, match=rf"Suspect.*\b{names[0]}\b.*\b{names[1]}\b"):
+    with pytest.warns(bw.DataWarning, match=rf"first: ({'|'.join(names)}), ({'|'.join(names)})\b"):
         bw.first_splitting(reference, wrong, **options)
     clean, spoiled = (
         fit(bw.first_splitting(reference, data, noise_model="student-t", **options), "laplace")

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 from fits import fit, mean, sd, settings
 from scipy.stats import median_abs_deviation
 
@@ -67,7 +68,8 @@ def test_brain_fiducials_error_and_outliers(shared):
     }
     named = {(entry["specimen"], entry["landmark"]) for entry in settings(result)["suspects"]}
     assert gross and gross <= named
-    assert len(named) < 0.04 * distances.size
+    away = xr.DataArray(distances, [marks.specimen, marks.landmark])
+    assert min(float(away.loc[place]) for place in named) > 2
 
 
 @pytest.mark.validation
