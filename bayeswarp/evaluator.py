@@ -89,14 +89,7 @@ def _by_pytensor(node: Apply) -> Callable:
     if isinstance(getattr(node.op, "core_op", node.op), HasInnerGraph):
         inputs = [variable.type() for variable in node.inputs]
         outputs = node.op.make_node(*inputs).outputs
-        inner = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-        lock = threading.Lock()
-
-        def in_turn(*values: Any) -> list[Any]:
-            with lock:  # a PyTensor function keeps its state between calls
-                return inner(*values)
-
-        return in_turn
+        return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
     node = node.clone_with_new_inputs([_detached(variable) for variable in node.inputs])
     node.op.prepare_node(node, None, None, "py")
 
@@ -106,6 +99,17 @@ def _by_pytensor(node: Apply) -> Callable:
         return [cell[0] for cell in storage]
 
     return run
+
+
+def _in_turn(function: Callable) -> Callable:
+    """PyTensor's functions, and some of its Ops, keep state during a call."""
+    lock = threading.Lock()
+
+    def locked(*values: Any) -> Any:
+        with lock:
+            return function(*values)
+
+    return locked
 
 
 def _detached(variable: Any) -> Any:
@@ -196,7 +200,7 @@ class Evaluator:
         op = node.op.core_op if isinstance(node.op, Blockwise) else node.op
         if isinstance(op, Flow) and not last_output_is_read:
             op = Flow(op.integrator, record=False)
-        return swap(op).evaluate if isinstance(op, KernelOp) else _by_pytensor(node)
+        return swap(op).evaluate if isinstance(op, KernelOp) else _in_turn(_by_pytensor(node))
 
 
 def _run(steps: list[tuple], values: list[Any]) -> None:

@@ -32,7 +32,8 @@ def with_more_steps(density: Density, error: float, aim: float) -> Density | Non
     steps = density.value_of(check.steps)
     # First order would need thousands of steps for the tightest aim.
     aim = max(aim, OVER_DRAWS) if check.integrator == "euler" else aim
-    if error <= aim or steps >= MOST_STEPS:
+    # A flow that is still not finite with many steps will not be cured by more.
+    if error <= aim or steps >= (MOST_STEPS if error < np.inf else 128):
         return None
     more = steps_for(int(steps), error / aim, check.integrator)
     return density.with_data(**{check.steps: np.array(more, dtype=steps.dtype)})

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,7 +8,7 @@ import xarray as xr
 from fits import SCALES
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
 import bayeswarp as bw
@@ -105,3 +107,17 @@ def test_models_on_other_data_share_one_graph():
     with other:
         pm.Potential("pull", -(other["end"] ** 2).sum())
     assert Density(first).graph is not Density(other).graph
+
+
+def test_threads_do_not_change_a_hessian(monkeypatch):
+    monkeypatch.setattr("bayeswarp.inference.density._BATCH_NUMBERS", 1000)
+    density, interval = Density(replicated_population()), sys.getswitchinterval()
+    monkeypatch.setenv("BAYESWARP_THREADS", "1")
+    expected = dense(density.hessian(density.start, SILENT))
+    monkeypatch.setenv("BAYESWARP_THREADS", "4")
+    sys.setswitchinterval(1e-6)
+    try:
+        for _ in range(10):
+            assert_array_equal(dense(density.hessian(density.start, SILENT)), expected)
+    finally:
+        sys.setswitchinterval(interval)
