@@ -58,6 +58,8 @@ class Guide:
     # The variables that may bend to keep Laplace draws on the data; the rest stay Gaussian.
     # They are either all of `local`, or all shared.
     straighten: tuple[str, ...] = ()
+    # Whether Laplace centres the shared variables with the blocks integrated out.
+    integrate_blocks: bool = False
     step_check: StepCheck | None = None
     tempering: Tempering | None = None
     # Large deterministics that add nothing to the convergence checks on the rest.

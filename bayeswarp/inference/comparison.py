@@ -97,8 +97,10 @@ def _moments(fit: Stored, name: str) -> tuple[xr.DataArray, ...]:
     if fit.method == "laplace":  # its draws come in mirrored pairs
         count = draws.sizes["chain"] * draws.sizes["draw"]
         return mean, sd, sd**2 / count, xr.full_like(sd, 1 / count)
-    errors = (arviz().mcse(draws.to_dataset(), method=kind)[name] for kind in ("mean", "sd"))
-    return mean, sd, next(errors) ** 2, (next(errors) / sd) ** 2
+    # Both are means of something, so both errors follow from an effective sample size.
+    squares = (draws - mean) ** 2
+    sizes = arviz().ess(xr.Dataset({"mean": draws, "variance": squares}), method="mean")
+    return mean, sd, sd**2 / sizes["mean"], squares.var(_SAMPLES) / sizes["variance"] / (4 * sd**4)
 
 
 def _rows(fit: Stored, best: Stored, name: str) -> pd.DataFrame:

@@ -5,14 +5,17 @@ from numpy import ndarray
 from scipy.linalg import cholesky, solve_triangular
 
 from bayeswarp.inference import steps
+from bayeswarp.inference.arrow import Root
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode, find_mode
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.outcome import Outcome
 from bayeswarp.inference.pareto import pareto_k
 from bayeswarp.inference.straightening import straightened
+from bayeswarp.progress import Progress
 
 PARETO_LIMIT = 0.7
+_PROBE = 0.1  # posterior sds
 
 
 def mode_figures(mode: Mode) -> dict[str, float]:
@@ -50,6 +53,25 @@ def _half_of_normals(count: int, size: int, rng: np.random.Generator) -> ndarray
     return solve_triangular(factor, normals.T, lower=True).T
 
 
+def _marginal_centre(mode: Mode, root: Root, progress: Progress) -> ndarray:
+    """One Newton step to the mode of the shared variables with the blocks integrated out.
+
+    The joint mode ignores how each block's volume depends on the shared variables. That bias does
+    not shrink with more blocks, while the sd does. The volumes' gradient is a sum of third
+    derivatives: second differences of the gradient, along one direction in every block at once.
+    """
+    density, layout = mode.density, mode.density.layout
+    pull = -2 * layout.local_size * density.logp_and_gradient(mode.point)[1]
+    for entry in progress.track(range(layout.local_size), "Centring"):
+        shift = np.zeros(layout.size)
+        shift[layout.shared_size + entry :: layout.local_size] = _PROBE
+        for move in (root.times(shift), root.times(-shift)):
+            pull += density.logp_and_gradient(mode.point + move)[1]
+    step = root.transposed_times(pull / (2 * _PROBE**2))
+    step[layout.shared_size :] = 0
+    return mode.point + root.times(step * ~root.bent)
+
+
 def run_laplace(density: Density, options: Options, rng: np.random.Generator) -> Outcome:
     mode, progress = mode_with_steps_for_draws(density, options, rng), options.progress
     density, hessian = mode.density, mode.hessian
@@ -60,12 +82,15 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     count = options.draws_or(1000)
     half = _half_of_normals(count, density.layout.size, rng) * ~root.bent
     normals = np.vstack([half, -half])
-    points = mode.point + root.times(normals)
+    centre = mode.point
+    if density.guide.integrate_blocks and density.layout.blocks and mode.converged:
+        centre = _marginal_centre(mode, root, progress)
+    points = centre + root.times(normals)
     logp = density.logp(points, progress)
     log_weights = np.nan_to_num(logp + (normals**2).sum(1) / 2, nan=-np.inf, neginf=-np.inf)
     shape = pareto_k(log_weights)
     if density.is_as_built and density.guide.straighten and not root.bent.any():
-        points = straightened(density, mode.point, hessian, points, progress)
+        points = straightened(density, centre, hessian, points, progress)
     points = points[rng.permutation(len(points))[:count]]
 
     error, dropped = steps.step_error(density, points), int(root.bent.sum())

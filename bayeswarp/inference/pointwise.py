@@ -10,14 +10,15 @@ import warnings
 import numpy as np
 import xarray as xr
 from numpy import ndarray
+from scipy.optimize import minimize
 
 from bayeswarp.errors import FitWarning
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.outcome import SAMPLE_DIMS, Outcome, by_draw
 from bayeswarp.progress import Progress
 
-_MOST_ITERATIONS = 30
-_CLOSE_ENOUGH = 0.1  # sds from a block's conditional mode; the rest is added as a quadratic
+_MOST_ITERATIONS = 200
+_CLOSE_ENOUGH = 0.3  # sds from a block's conditional mode; the rest is added as a quadratic
 
 
 def log_likelihood(outcome: Outcome, progress: Progress) -> xr.Dataset:
@@ -58,15 +59,21 @@ def _marginal_by_block(outcome: Outcome, points: ndarray, progress: Progress) ->
 
 def _climb_blocks(density: Density, point: ndarray, root: ndarray) -> ndarray:
     """Move the blocks of `point` to their conditional modes; return the squared distances left."""
-    shared = density.layout.shared_size
-    blocks = point[shared:].reshape(len(root), -1, 1)
-    for iteration in range(_MOST_ITERATIONS):
-        slopes = root.mT @ density.logp_and_gradient(point)[1][shared:].reshape(blocks.shape)
-        left = (slopes**2).sum((1, 2))
-        if not left.max() > _CLOSE_ENOUGH**2 or iteration == _MOST_ITERATIONS - 1:
-            break
-        blocks += root @ slopes
-    return left
+    shared, shape = density.layout.shared_size, (len(root), -1, 1)
+    start = point[shared:].copy()
+
+    def cost(shift: ndarray) -> tuple[float, ndarray]:
+        point[shared:] = start + (root @ shift.reshape(shape)).ravel()
+        logp, gradient = density.logp_and_gradient(point)
+        return -logp, -(root.mT @ gradient[shared:].reshape(shape)).ravel()
+
+    options = {
+        "maxiter": _MOST_ITERATIONS,
+        "gtol": _CLOSE_ENOUGH / np.sqrt(root.shape[1]),
+        "ftol": 0,
+    }
+    best = minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options=options)
+    return (cost(best.x)[1].reshape(shape) ** 2).sum((1, 2))
 
 
 def _logp_by_block(density: Density, points: ndarray, progress: Progress) -> ndarray:

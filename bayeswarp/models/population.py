@@ -200,5 +200,10 @@ class _Study:
         if self.design.terms:
             self.constants["design"] = (self.dim, "effect"), self.design.matrix
         return self.parts.finish(
-            self.design.owner, details, self.constants, local=local, straighten=local
+            self.design.owner,
+            details,
+            self.constants,
+            local=local,
+            straighten=local,
+            integrate_blocks=True,
         )

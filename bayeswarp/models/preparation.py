@@ -123,7 +123,7 @@ class Aligned:
         ]
         if named:
             places = [
-                entry["landmark"] + ("" if is_pair else f" of {entry['specimen']}")
+                entry["landmark"] + ("" if is_pair else f" (set {entry['specimen']})")
                 for entry in named
             ]
             advice = (

@@ -45,6 +45,7 @@ class Scaffold:
         self.settings, sets = self.aligned.settings, self.aligned.sets
         self.start: dict[str, ndarray] = {}
         self.held: list[str] = []
+        self.tempering: guide.Tempering | None = None
         self.frames: tuple[Any, Any] | None = None
         coords |= {dim: sets[dim].values.tolist() for dim in DIMS}
         coords["working_axis"] = coords["axis"]
@@ -147,11 +148,12 @@ class Scaffold:
             self.model.add_coord("mark", range(len(places[0])))
             fitted = fitted[given(places[0]), given(places[1])]
             marks, relative, dims = marks[places], relative[places], ("mark", "axis")
-        tails, self._proportion = self.settings.tails, given(relative)
+        tails, proportion = self.settings.tails, given(relative)
+        self.tempering = guide.Tempering(proportion, _MOMENTA)
         marking_error(
             "marked",
             fitted,
-            noise=self.scales["noise"] * self._proportion,
+            noise=self.scales["noise"] * proportion,
             observed=given(marks),
             degrees_of_freedom=None if tails is None else given(tails),
             dims=dims,
@@ -213,7 +215,7 @@ class Scaffold:
         common: dict[str, Any] = {
             "step_check": check,
             "fitted": fitted,
-            "tempering": guide.Tempering(self._proportion, _MOMENTA),
+            "tempering": self.tempering,
             "derived": _DERIVED,
             "held": tuple(self.held),
             "constants": xr.Dataset(stored, self._storable_coords(stored)),

@@ -103,6 +103,13 @@ def test_an_aligned_population_agrees_with_laplace():
     assert bw.compare(laplace, nuts).laplace_trusted is True
 
 
+def test_laplace_corrects_the_joint_modes_bias_for_many_specimens():
+    sets = twin.small_population(1, 60, 0.5 * twin.shape_pair(count=4)[0], 0.8, 100.0)
+    model = bw.population(sets, length_scale=0.8, beta=100.0, noise=0.01)
+    shifts = bw.compare(*(fit(model, method) for method in METHODS)).table["shift"]
+    assert shifts["laplace"].max() < 0.15 < 0.5 < shifts["map"].max()
+
+
 def test_a_prior_on_a_scale_is_sampled():
     """Isolated landmarks move independently, so the posterior of β has a closed form."""
     reference = 50.0 * np.arange(24).reshape(12, 2)

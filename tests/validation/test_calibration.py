@@ -8,7 +8,6 @@ import twin
 from numpy.testing import assert_array_equal
 
 import bayeswarp as bw
-from bayeswarp.executors import open_executor
 
 MODELS = {"first_splitting": 2, "second_splitting": 2, "multi_set": 3, "population": 4}
 # Landmarks move by about a fifth of the length scale, or by more than half of it.
@@ -24,7 +23,7 @@ def calibrate(model, regime="gentle", **options):
 
 @pytest.fixture(scope="module")
 def executor():
-    with open_executor() as pool:
+    with bw.open_executor() as pool:
         yield pool
 
 
@@ -40,10 +39,10 @@ def test_nuts_is_calibrated(model, regime, executor):
 @pytest.mark.validation
 @pytest.mark.parametrize("regime", REGIMES)
 @pytest.mark.parametrize("model", MODELS)
-def test_laplace_is_calibrated_for_gentle_warps_and_near_it_for_strong(model, regime, executor):
+def test_laplace_is_calibrated(model, regime, executor):
     result = calibrate(model, regime, method="laplace", executor=executor)
     print(f"\n{model}, {regime}, Laplace. {result}")
-    assert result.passed if regime == "gentle" else abs(result.coverage - 0.9) < 0.05
+    assert result.passed
 
 
 @pytest.mark.validation
