@@ -22,6 +22,14 @@ _STAGE_RATIO = 2.5
 MOST_ITERATIONS = 10_000
 
 
+def _columns(density: Density) -> int:
+    return density.layout.shared_size + density.layout.local_size
+
+
+def _affords_hessian(density: Density) -> bool:
+    return _columns(density) <= _AFFORDABLE_COLUMNS
+
+
 class Whitening(Protocol):
     def times(self, vectors: ndarray) -> ndarray: ...
 
@@ -56,8 +64,13 @@ class Mode:
     iterations: int = 0
 
     @property
+    def tolerance(self) -> float:
+        """Where no Hessian can finish the job, it is enough to be close in a typical direction."""
+        return _CLOSE_ENOUGH * (1 if _affords_hessian(self.density) else np.sqrt(self.point.size))
+
+    @property
     def converged(self) -> bool:
-        return self.distance < _CLOSE_ENOUGH and (self.root is None or not self.root.bent.any())
+        return self.distance < self.tolerance and (self.root is None or not self.root.bent.any())
 
     @property
     def problems(self) -> list[str]:
@@ -65,7 +78,7 @@ class Mode:
             return []
         where = (
             "at a saddle or on a flat ridge"
-            if self.distance < _CLOSE_ENOUGH
+            if self.distance < self.tolerance
             else f"about {self.distance:.2g} posterior sds short of a mode"
         )
         return [
@@ -86,8 +99,9 @@ def _descend(mode: Mode, whitening: Whitening, budget: int, progress: Progress) 
             return 1 + shift @ shift, 2 * shift
         return first - logp, -whitening.transposed_times(gradient)
 
-    tolerance = 0.2 * _CLOSE_ENOUGH / np.sqrt(mode.point.size)
-    options = {"maxiter": budget, "gtol": tolerance, "ftol": 0.0, "maxcor": 20}
+    tolerance = 0.5 * mode.tolerance / np.sqrt(mode.point.size)
+    memory = 20 if _affords_hessian(mode.density) else 100
+    options = {"maxiter": budget, "gtol": tolerance, "ftol": 0.0, "maxcor": memory}
     with progress.bar("Finding the mode", None) as advance:
         result = minimize(cost, 0 * mode.point, jac=True, method="L-BFGS-B", options=options)
     point = mode.point + whitening.times(result.x)
@@ -105,7 +119,7 @@ def _with_hessian(mode: Mode, progress: Progress) -> Mode:
     slope = root.transposed_times(mode.density.logp_and_gradient(mode.point)[1])
     mode = replace(mode, hessian=hessian, root=root, distance=float(np.linalg.norm(slope)))
     # This close, a Newton step squares the error, even where rounding has stalled the line search.
-    is_close = mode.distance < 0.05 and not root.bent.any()
+    is_close = mode.distance < max(0.05, mode.tolerance) and not root.bent.any()
     return replace(mode, point=mode.point + root.times(slope)) if is_close else mode
 
 
@@ -166,8 +180,7 @@ def find_mode(
     near: Mode | None = None,
 ) -> Mode:
     """Search from the model's start, or from `near`, the mode of a similar density."""
-    columns = density.layout.shared_size + density.layout.local_size
-    use_hessian = need_hessian or columns <= _AFFORDABLE_COLUMNS
+    use_hessian = need_hessian or _affords_hessian(density)
     staged = _by_stages(density, max_iterations, progress) if near is None and use_hessian else None
     mode = _with_enough_steps(
         staged or Mode(density, density.start if near is None else near.point)
@@ -183,7 +196,7 @@ def find_mode(
 
     for _ in range(100):
         # A Hessian costs about as much as a gradient for each of its columns.
-        budget = min(max(columns, 100), max_iterations - mode.iterations)
+        budget = min(max(_columns(density), 100), max_iterations - mode.iterations)
         before = mode.point
         mode = _descend_truly(mode, whitening, budget, progress)
         is_spent = mode.iterations >= max_iterations

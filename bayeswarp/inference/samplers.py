@@ -1,8 +1,6 @@
 """Run NUTS chains on a whitened density."""
 
-import threading
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +8,12 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.compat import groups_of
+from bayeswarp.inference.callback import callback_maker
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.whitening import Whitened
 from bayeswarp.ops.threads import thread_count
-from bayeswarp.progress import Progress
 
 _STATS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
-_QUIET_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -31,26 +28,6 @@ class Chains:
         return Chains(np.hstack([earlier.shifts, self.shifts]), stats)
 
 
-def _compiled(whitened: Whitened, progress: Progress) -> Callable:
-    """The log-density and gradient in whitened coordinates, compiled and ready to call."""
-    density, root, layout = whitened.density, whitened.root, whitened.density.layout
-    data = [np.array(value, order="C") for value in density.data]
-    message = "Compiling the model for NUTS. This happens once for each kind of model."
-    notice = threading.Timer(_QUIET_SECONDS, progress.say, [message])
-    notice.start()
-    try:
-        function = density.graph.compiled
-        function(*layout.unpack(whitened.centre), *data)
-    finally:
-        notice.cancel()
-
-    def logp_and_gradient(shift: ndarray) -> tuple[float, ndarray]:
-        logp, *gradients = function(*layout.unpack(whitened.points(shift)), *data)
-        return float(logp), root.transposed_times(layout.pack(gradients))
-
-    return logp_and_gradient
-
-
 def _start(size: int, seed: int) -> ndarray:
     return np.random.default_rng(seed).normal(scale=0.5, size=size)
 
@@ -60,10 +37,9 @@ def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size, draws = len(whitened.centre), options.draws_or(1000)
-    function = _compiled(whitened, options.progress)
     model = from_pyfunc(
         size,
-        lambda: function,
+        callback_maker(whitened, options.progress),
         lambda *_: lambda shift: {"shift": np.array(shift)},
         [np.dtype("float64")],
         [(size,)],

@@ -35,15 +35,20 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def compiled(function: Callable) -> Any:
+def compiled(function: Callable, **changes: Any) -> Any:
     """A kernel that Python can call. Numba falls back to the user's cache folder by itself."""
     # Numba checks only the function's own file for changes, and names the cache after this.
     function.__qualname__ += f"_{SOURCE_HASH}"
-    options = {**_OPTIONS, "fastmath": {"contract"}}
+    options = {**_OPTIONS, "fastmath": {"contract"}, **changes}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder at all is writable
         return numba.njit(**options)(function)
+
+
+def compiled_with_gil(function: Callable) -> Any:
+    """For plain sums too short to be worth letting go of the GIL."""
+    return compiled(function, nogil=False, fastmath={"contract", "reassoc"})
 
 
 def helper(function: Callable) -> Any:
