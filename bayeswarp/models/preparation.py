@@ -132,8 +132,8 @@ class Aligned:
                 else "Check them, or pass noise_model='student-t' (--noise-model student-t)."
             )
             _warn(
-                f"Suspect landmarks, far from where the others put them, worst first: {listed(places, 40)}. "
-                + advice
+                "Suspect landmarks, far from where the others put them, worst first: "
+                f"{listed(places, 40)}. {advice}"
             )
         return named
 
