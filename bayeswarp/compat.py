@@ -45,6 +45,11 @@ def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> S
     return distribution(*parameters, **options).owner.outputs
 
 
+def forget_repeats(model: Any) -> None:
+    """PyMC 5's `sample_posterior_predictive` lists the model's observed variables in it again."""
+    model.observed_RVs[:] = dict.fromkeys(model.observed_RVs)
+
+
 def arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)

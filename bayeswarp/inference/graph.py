@@ -19,6 +19,7 @@ from pytensor.graph.rewriting.basic import node_rewriter, out2in
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
+from bayeswarp.compat import forget_repeats
 from bayeswarp.errors import InputError
 from bayeswarp.evaluator import Evaluator, constant_key
 from bayeswarp.ops.base import KernelOp
@@ -58,6 +59,7 @@ def graph_of(model: Any, held: tuple[str, ...]) -> tuple["ModelGraph", list[Any]
     """The graph for the model's structure, and the model's own shared variables for it."""
     if model.discrete_value_vars or not model.free_RVs:
         raise InputError("bw.fit needs a model whose unknowns are all continuous.")
+    forget_repeats(model)
     structure, shared = _structure(model)
     with _lock:
         graph = _cache.pop((structure, held), None) or ModelGraph(model, shared, held)

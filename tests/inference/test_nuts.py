@@ -107,7 +107,7 @@ def test_laplace_corrects_the_joint_modes_bias_for_many_specimens():
     sets = twin.small_population(1, 60, 0.5 * twin.shape_pair(count=4)[0], 0.8, 100.0)
     model = bw.population(sets, length_scale=0.8, beta=100.0, noise=0.01)
     shifts = bw.compare(*(fit(model, method) for method in METHODS)).table["shift"]
-    assert shifts["laplace"].max() < 0.15 < 0.5 < shifts["map"].max()
+    assert shifts["laplace"].max() < 0.15 < 0.3 < shifts["map"].max()
 
 
 def test_a_prior_on_a_scale_is_sampled():

@@ -20,8 +20,8 @@ QUICK = {"mode": "FAST_COMPILE"}
 def test_sample_loo_and_posterior_predictive():
     with bw.first_splitting(*PAIR, **SCALES, align="none") as model:
         trace = pm.sample(400, tune=400, chains=2, random_seed=1, progressbar=False)
-        pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs=QUICK)
-        predicted = pm.sample_posterior_predictive(trace, random_seed=1, compile_kwargs=QUICK)
+        pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs=dict(QUICK))
+        predicted = pm.sample_posterior_predictive(trace, random_seed=1, compile_kwargs=dict(QUICK))
     laplace = fit(model, "laplace", log_likelihood=True)
     assert_allclose(mean(trace, "end"), mean(laplace, "end"), atol=0.015)
     assert_allclose(sd(trace, "end"), sd(laplace, "end"), rtol=0.2)

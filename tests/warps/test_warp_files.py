@@ -157,7 +157,7 @@ def test_damaged_files_are_named_and_leave_nothing(name):
 def test_a_missing_extra_is_named(monkeypatch, library, name):
     monkeypatch.setitem(sys.modules, library, None)
     Path(name).touch()
-    with pytest.raises(bw.InputError, match=r"bayeswarp\[images\]"):
+    with pytest.raises(bw.InputError, match="images extra: pip install"):
         warp_file(fitted(), name, default_destination(name))
 
 
