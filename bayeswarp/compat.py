@@ -47,7 +47,8 @@ def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> S
 
 def forget_repeats(model: Any) -> None:
     """PyMC 5's `sample_posterior_predictive` lists the model's observed variables in it again."""
-    model.observed_RVs[:] = dict.fromkeys(model.observed_RVs)
+    observed = model.observed_RVs
+    del observed[len(set(observed)) :]
 
 
 def arviz() -> Any:
