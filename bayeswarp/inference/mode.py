@@ -66,7 +66,7 @@ class Mode:
     @property
     def tolerance(self) -> float:
         """Where no Hessian can finish the job, it is enough to be close in a typical direction."""
-        return _CLOSE_ENOUGH * (1 if _affords_hessian(self.density) else np.sqrt(self.point.size))
+        return _CLOSE_ENOUGH if _affords_hessian(self.density) else 0.01 * np.sqrt(self.point.size)
 
     @property
     def converged(self) -> bool:
@@ -97,11 +97,13 @@ def _descend(mode: Mode, whitening: Whitening, budget: int, progress: Progress) 
         if not np.isfinite(logp + gradient.sum()):
             # SciPy's line search backs away from a steep bowl, but gives up at a NaN.
             return 1 + shift @ shift, 2 * shift
-        return first - logp, -whitening.transposed_times(gradient)
+        slope = -whitening.transposed_times(gradient)
+        # SciPy tests the largest entry, which is needlessly strict when there are thousands.
+        is_flat = np.linalg.norm(slope) < 0.5 * mode.tolerance
+        return first - logp, slope * (not is_flat)
 
-    tolerance = 0.5 * mode.tolerance / np.sqrt(mode.point.size)
     memory = 20 if _affords_hessian(mode.density) else 100
-    options = {"maxiter": budget, "gtol": tolerance, "ftol": 0.0, "maxcor": memory}
+    options = {"maxiter": budget, "gtol": 0.0, "ftol": 0.0, "maxcor": memory}
     with progress.bar("Finding the mode", None) as advance:
         result = minimize(cost, 0 * mode.point, jac=True, method="L-BFGS-B", options=options)
     point = mode.point + whitening.times(result.x)
