@@ -48,7 +48,9 @@ def test_compare_objects_where_laplace_is_poor():
     model = bw.first_splitting(
         reference, target, length_scale=0.5, beta=10, noise=0.12, align="none"
     )
-    comparison = bw.compare(*(fit(model, method) for method in METHODS))
+    # Chains cross between the two sides only now and then, so they need many draws to agree.
+    nuts = fit(model, "nuts", draws=25_000, target_accept=0.95)
+    comparison = bw.compare(fit(model, "laplace"), nuts)
     assert comparison.laplace_trusted is False
     assert "use NUTS" in comparison.verdict
 

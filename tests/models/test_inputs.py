@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 import twin
 import xarray as xr
-from fits import SCALES, fit, mean, settings
+from fits import SCALES, fit, mean, sd, settings
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
@@ -136,4 +136,5 @@ def test_coordinates_far_from_the_origin():
         )
         for shift in (0, 5e6)
     )
-    assert_allclose(far.posterior["end"] - 5e6, near.posterior["end"], atol=2e-3)
+    assert_allclose(mean(far, "end") - 5e6, mean(near, "end"), atol=1e-4)
+    assert_allclose(sd(far, "end"), sd(near, "end"), rtol=2e-3)
