@@ -26,6 +26,7 @@ from pytensor.tensor.shape import SpecifyShape
 
 from bayeswarp.ops.base import KernelOp
 from bayeswarp.ops.flow_ops import Flow
+from bayeswarp.ops.threads import matmul
 
 
 def constant_key(constant: Any) -> Hashable:
@@ -76,7 +77,7 @@ def _single_output(node: Apply) -> Callable | None:
         return partial(np.add.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
     if isinstance(op, Alloc):
         return lambda value, *shape: np.full([int(size) for size in shape], value)
-    return np.matmul if isinstance(getattr(op, "core_op", op), Dot) else None
+    return matmul if isinstance(getattr(op, "core_op", op), Dot) else None
 
 
 def _changes_nothing(op: Any) -> bool:

@@ -1,6 +1,5 @@
 """Run independent tasks here, in local processes, or on any `concurrent.futures.Executor`."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -8,16 +7,13 @@ from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from typing import Any
 
+from bayeswarp.cores import core_count
 from bayeswarp.errors import InputError
 from bayeswarp.messages import collected
 from bayeswarp.settings import check_count
 
 _START_UP_SECONDS = 4.0  # for a new process to import PyMC and load the kernels
 _WARNING_FILTERS = threading.RLock()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -35,7 +31,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
         return
     from bayeswarp.workers import Workers
 
-    check_count("workers", workers := _cores() if workers is None else workers)
+    check_count("workers", workers := core_count() if workers is None else workers)
     pool = Workers(workers)
     try:
         yield pool
@@ -81,7 +77,7 @@ def as_finished(
         # The first task may have paid for this process's own start-up.
         seconds = time.monotonic() - began - (0 if position else _START_UP_SECONDS)
         yield position, future
-        workers = min(_cores(), len(waiting))
+        workers = min(core_count(), len(waiting))
         if workers > 1 and seconds * len(waiting) * (1 - 1 / workers) > _START_UP_SECONDS:
             with open_executor(workers) as pool:
                 yield from _submitted(function, waiting, pool)

@@ -39,7 +39,7 @@ def test_processes_start_only_for_work_that_repays_them(monkeypatch):
     def processes():
         return [future.result() for _, future in as_finished(lambda _: os.getpid(), range(3))]
 
-    monkeypatch.setattr(executors, "_cores", lambda: 2)
+    monkeypatch.setattr(executors, "core_count", lambda: 2)
     assert processes() == [os.getpid()] * 3
     monkeypatch.setattr(executors, "_START_UP_SECONDS", 0.0)
     assert processes().count(os.getpid()) == 1

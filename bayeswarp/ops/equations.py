@@ -29,6 +29,11 @@ def _times(weight: Any, vector: Vector) -> Vector:
     return [weight * part for part in vector]
 
 
+def squared_distance(position: Vector, other: Vector) -> Any:
+    offset = _minus(position, other)
+    return _dot(offset, offset)
+
+
 def hamilton(
     profile: Callable, own: Vectors, other: Vectors, ours: Vectors, theirs: Vectors
 ) -> tuple[Vectors, Vectors]:
@@ -73,5 +78,5 @@ def velocity(
 ) -> tuple[Vectors, Vectors]:
     """The velocity field at a point that carries no momentum."""
     (point,), (momentum, position) = own, other
-    offset = _minus(point, position)
-    return [_plus(ours[0], _times(profile(_dot(offset, offset)).value, momentum))], theirs
+    weight = profile(squared_distance(point, position)).value
+    return [_plus(ours[0], _times(weight, momentum))], theirs

@@ -14,8 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayeswarp.ops import equations, lanes
+from bayeswarp.ops.exponential import exponentials
 from bayeswarp.ops.kernels import KERNELS
-from bayeswarp.ops.pair_loop import Memo, PairLoop, blocks
+from bayeswarp.ops.memo import Memo
+from bayeswarp.ops.pair_loop import PairLoop, blocks
+from bayeswarp.ops.profiles import profile_with
 
 
 def _with_pointers(emit: Callable) -> Callable:
@@ -42,22 +45,21 @@ def _branches(builder: Any, values: Sequence[Any], *options: Sequence[int]) -> I
             yield choice
 
 
-def _loops(builder: Any, variant: Any, rule: Callable, functions: Any) -> Iterator[PairLoop]:
+def _loops(builder: Any, variant: Any, rule: Callable, memo: Memo) -> Iterator[PairLoop]:
     values = cgutils.unpack_tuple(builder, variant)
     for kernel, axes in _branches(builder, values[:2], range(len(KERNELS)), (2, 3)):
-        yield PairLoop(builder, rule, kernel, axes, lanes.Dual if len(values) > 2 else functions)
+        yield PairLoop(builder, rule, kernel, axes, len(values) > 2, memo)
 
 
 @intrinsic
-def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any, memo: Any, stride: Any) -> Any:
-    """Exponentials go to `memo`, `stride` apart; a stride of zero throws them away."""
+def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any, memo: Any, keep: Any) -> Any:
+    """If `keep`, the exponentials are left in `memo`."""
 
     def emit(builder: Any, variant: Any, count: Any, state: Any, out: Any, *kept: Any) -> None:
-        functions = Memo(builder, kept[0], kept[1], recall=False)
-        for loop in _loops(builder, variant, equations.hamilton, functions):
+        for loop in _loops(builder, variant, equations.hamilton, Memo(builder, *kept)):
             loop.among(count, [state], out)
 
-    return types.void(variant, types.intp, state, out, memo, types.intp), _with_pointers(emit)
+    return types.void(variant, types.intp, state, out, memo, types.boolean), _with_pointers(emit)
 
 
 @intrinsic
@@ -68,9 +70,8 @@ def hamilton_reverse(
     recalls = isinstance(memo, types.Array)
 
     def emit(builder: Any, variant: Any, count: Any, *arrays: Any) -> None:
-        stride = count.type(lanes.WIDTH)
-        functions = Memo(builder, arrays[3], stride, recall=True) if recalls else lanes.Lanes
-        for loop in _loops(builder, variant, equations.hamilton_reverse, functions):
+        kept = Memo(builder, arrays[3], cgutils.true_bit, True) if recalls else Memo(builder)
+        for loop in _loops(builder, variant, equations.hamilton_reverse, kept):
             loop.among(count, arrays[:2], arrays[2])
 
     return types.void(variant, types.intp, state, weights, out, memo), _with_pointers(emit)
@@ -79,7 +80,7 @@ def hamilton_reverse(
 @intrinsic
 def velocity(_: Any, variant: Any, size: Any, points: Any, count: Any, state: Any, out: Any) -> Any:
     def emit(builder: Any, variant: Any, *arguments: Any) -> None:
-        for loop in _loops(builder, variant, equations.velocity, lanes.Lanes):
+        for loop in _loops(builder, variant, equations.velocity, Memo(builder)):
             loop.between(*arguments)
 
     return types.void(variant, types.intp, points, types.intp, state, out), _with_pointers(emit)
@@ -90,11 +91,10 @@ def apply_profile(_: Any, kernel: Any, field: Any, size: Any, squared: Any) -> A
     """Overwrite squared distances with one field of the kernel's `Profile`."""
 
     def emit(builder: Any, kernel: Any, field: Any, size: Any, squared: Any) -> None:
-        profiles = list(KERNELS.values())
-        for choice in _branches(builder, (kernel, field), range(len(profiles)), range(3)):
+        for choice in _branches(builder, (kernel, field), range(len(KERNELS)), range(3)):
+            profile = profile_with(choice[0], lambda power: exponentials([power])[0])
             with blocks(builder, size) as (block, _):
-                profile = profiles[choice[0]](lanes.load(builder, squared, block), lanes.Lanes)
-                lanes.store(squared, block, profile[choice[1]])
+                lanes.store(squared, block, profile(lanes.load(builder, squared, block))[choice[1]])
 
     return types.void(types.intp, types.intp, types.intp, squared), _with_pointers(emit)
 

@@ -1,8 +1,8 @@
 """Radial kernels, each written once as plain arithmetic.
 
 A profile takes the squared distance in units of the length scale and a namespace with `exp` and
-`sqrt`, so one formula serves NumPy, JAX and the vector code in `pair_sums`. To add a kernel,
-write its profile and append it to `KERNELS`.
+`sqrt`, so one formula serves NumPy, JAX and the vector code in `pair_loop`. To add a kernel,
+write its profile, with at most one `exp`, and append it to `KERNELS`.
 """
 
 import math
@@ -25,7 +25,8 @@ class Profile(NamedTuple):
 
 def gaussian(squared: Any, xp: Any) -> Profile:
     value = xp.exp(-squared)
-    return Profile(value, 2.0 * value, 4.0 * value)
+    force = 2.0 * value
+    return Profile(value, force, 2.0 * force)
 
 
 def matern52(squared: Any, xp: Any) -> Profile:

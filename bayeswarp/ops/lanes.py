@@ -6,25 +6,15 @@ Writing the vectors out makes the speed independent of what LLVM's auto-vectoris
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import exprel
 
-# Rows are padded to this many doubles. Narrower hardware splits each vector in two or four.
+# Landmarks in a block. Narrower hardware splits each vector in two or four.
 WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-# Adding this rounds to an integer, and leaves it in the low bits.
-_ROUNDER = 1.5 * 2.0**52
-# 2**x on [-1/2, 1/2]. Interpolating (2**x - 1) / x makes the value at zero exactly one.
-_SLOPE = Chebyshev.interpolate(lambda x: math.log(2) * exprel(math.log(2) * x), 8, [-0.5, 0.5])
-_POWER_OF_TWO: list[Any] = [1.0, *_SLOPE.convert(kind=Polynomial).coef.tolist()]
 
 
 @dataclass(frozen=True)
@@ -57,35 +47,13 @@ class Lanes:
         return self._emit("fdiv", other, self)
 
     def __neg__(self) -> Lanes:
-        return self * -1.0
+        return Lanes(self.builder, self.builder.fneg(self.value))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def sqrt(self) -> Lanes:
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(VECTOR, [VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
-        )
-        return Lanes(self.builder, self.builder.call(function, [self.value]))
-
-    def exp(self) -> Lanes:
-        """The exponential of a non-positive number, to a relative 1e-13."""
-        builder = self.builder
-        # The floor keeps products out of the subnormal range, where arithmetic is slow.
-        floor = self._raw(-200.0)
-        in_range = builder.fcmp_ordered(">", self.value, floor)
-        power = Lanes(builder, builder.select(in_range, self.value, floor))
-        rounded = power * math.log2(math.e) + _ROUNDER
-        rest = power * math.log2(math.e) - (rounded - _ROUNDER)
-        # Two interleaved Horner chains halve the wait for each result.
-        square = rest * rest
-        even, odd = (
-            reduce(lambda total, term: square * total + term, _POWER_OF_TWO[first::2][::-1])
-            for first in (0, 1)
-        )
-        fraction = builder.bitcast((rest * odd + even).value, _INTEGERS)
-        exponent = builder.shl(builder.bitcast(rounded.value, _INTEGERS), _INTEGERS([52] * WIDTH))
-        return Lanes(builder, builder.bitcast(builder.add(fraction, exponent), VECTOR))
+        return Lanes(self.builder, call(self.builder, f"llvm.sqrt.v{WIDTH}f64", self.value))
 
 
 @dataclass(frozen=True)
@@ -117,7 +85,7 @@ class Dual:
         return Dual(inverse, -self.tangent * inverse * inverse) * other
 
     def __neg__(self) -> Dual:
-        return self * -1.0
+        return Dual(-self.value, -self.tangent)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -126,9 +94,15 @@ class Dual:
         root = self.value.sqrt()
         return Dual(root, self.tangent / (2.0 * root))
 
-    def exp(self) -> Dual:
-        value = self.value.exp()
-        return Dual(value, self.tangent * value)
+
+def call(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call an LLVM intrinsic that returns a vector."""
+    kind = ir.FunctionType(VECTOR, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def rounded_up(builder: Any, index: Any, power_of_two: int) -> Any:
+    return builder.and_(builder.add(index, index.type(power_of_two - 1)), index.type(-power_of_two))
 
 
 def load(builder: Any, base: Any, index: Any) -> Lanes:
@@ -151,6 +125,10 @@ def repeat(builder: Any, value: Any) -> Lanes:
     """One double in every lane."""
     first = Lanes(builder, builder.insert_element(VECTOR(None), value, ir.IntType(32)(0)))
     return _shuffle(first, first, [0] * WIDTH)
+
+
+def load_repeated(builder: Any, base: Any, index: Any) -> Lanes:
+    return repeat(builder, builder.load(builder.gep(base, [index])))
 
 
 def totals(vectors: list[Lanes]) -> Lanes:

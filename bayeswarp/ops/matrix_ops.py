@@ -87,7 +87,8 @@ class InverseCholesky(KernelOp):
         if count < _LAPACK_WINS_FROM:
             result = matrices.inverse_cholesky(flat, nuggets.ravel())
         else:
-            result = flat + nuggets * np.eye(count)
+            result = flat.copy()
+            result.reshape(items, -1)[:, :: count + 1] += nuggets[:, 0]
             for matrix in result:
                 factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
                 matrix[:] = np.nan if failed else lapack.dtrtri(factor, overwrite_c=True)[0].T

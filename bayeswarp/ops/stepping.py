@@ -11,6 +11,7 @@ from numpy import ndarray
 from bayeswarp.ops.intrinsics import combine, hamilton, hamilton_reverse, velocity
 from bayeswarp.ops.jit import compiled, helper
 from bayeswarp.ops.lanes import WIDTH
+from bayeswarp.ops.memo import AT_ONCE
 
 Variant = tuple[int, ...]  # see `intrinsics`
 _POINTS_AT_ONCE = 256
@@ -26,37 +27,38 @@ def padded(count: int) -> int:
 def record_width(count: int, axes: int, steps: int) -> int:
     """Room for one stage's state and, while they would stay in cache, its exponentials."""
     blocks = padded(count) // WIDTH
-    visits = WIDTH * blocks * (blocks - 1) // 2 + (count - (blocks - 1) * WIDTH) * blocks
+    visits = blocks * (count + -count % AT_ONCE) - WIDTH * blocks * (blocks - 1) // 2
     return 2 * axes * padded(count) + (WIDTH * visits if visits * steps <= _MOST_REMEMBERED else 0)
 
 
 @helper
 def _pack(state: ndarray, slot: int, source: ndarray, item: int) -> None:
+    """Write one vector of a state; `pair_loop` gives the layout."""
     items, count, axes = source.shape
     item %= items
-    for axis in range(axes):
-        row = (slot * axes + axis) * padded(count)
-        for landmark in range(count):
-            state[row + landmark] = source[item, landmark, axis]
-        for landmark in range(count, padded(count)):
-            state[row + landmark] = 0.0
+    rows = state.size // padded(count)
+    for landmark in range(padded(count)):
+        first = (landmark // WIDTH * rows + slot * axes) * WIDTH + landmark % WIDTH
+        for axis in range(axes):
+            state[first + axis * WIDTH] = source[item, landmark, axis] if landmark < count else 0.0
 
 
 @helper
 def _unpack(state: ndarray, slot: int, target: ndarray, item: int) -> None:
     _, count, axes = target.shape
-    for axis in range(axes):
-        row = (slot * axes + axis) * padded(count)
-        for landmark in range(count):
-            target[item, landmark, axis] = state[row + landmark]
+    rows = state.size // padded(count)
+    for landmark in range(count):
+        first = (landmark // WIDTH * rows + slot * axes) * WIDTH + landmark % WIDTH
+        for axis in range(axes):
+            target[item, landmark, axis] = state[first + axis * WIDTH]
 
 
 @helper
 def _workspace(size: int) -> ndarray:
-    """Six rows that start on cache lines. Row 4 stays zero, so `combine` can copy."""
-    spare = np.zeros(6 * size + WIDTH)
+    """Five rows that start on cache lines. Row 4 stays zero, so `combine` can copy."""
+    spare = np.zeros(5 * size + WIDTH)
     skip = -np.intp(spare.ctypes.data) // 8 % WIDTH
-    return spare[skip : skip + 6 * size].reshape(6, size)
+    return spare[skip : skip + 5 * size].reshape(5, size)
 
 
 @helper
@@ -66,14 +68,13 @@ def _forward(
     """Advance `work[0]`, leaving each stage's state in `stages` if that has room for them all."""
     state, start, slope, current, zero = work[0], work[1], work[2], work[3], work[4]
     size, step, done = state.size, 1.0 / steps, 0
-    stride = WIDTH if stages.shape[1] > size else 0
     for _ in range(steps):
         combine(size, start, state, 0.0, zero)
         for stage in range(table.shape[1]):
             combine(size, current, start, table[1, stage] * step, slope if stage else zero)
             record = stages[min(done, len(stages) - 1)]
             combine(size, record, current, 0.0, zero)
-            hamilton(variant, count, current, slope, record[size:] if stride else work[5], stride)
+            hamilton(variant, count, current, slope, record[size:], record.size > size)
             combine(size, state, state, table[0, stage] * step, slope)
             done += 1
 
@@ -153,10 +154,10 @@ def differentiate(
         _forward(variant, count, steps, table, work, stages)
         for slot in range(2):
             _unpack(work[0], 2 + slot, outputs[slot], item)
-            _pack(work[0], slot, inputs[4 + slot], item)
-        for index in range(half, 2 * half):
-            work[0, index] = 0.0
+        combine(2 * half, work[0], work[4], 0.0, work[4])
         if curved:
+            for slot in range(2):
+                _pack(work[0], slot, inputs[4 + slot], item)
             _backward(variant, count, steps, table, work, stages)
         for slot in range(2):
             _unpack(work[0], 2 + slot, outputs[2 + slot], item)

@@ -58,6 +58,13 @@ def _shaped_like(items: Any, tensor: Any) -> Any:
     return items.squeeze(0) if tensor.ndim == 2 else items
 
 
+def _in_units(momenta: Any, positions: Any, length_scale: Any, time: Any) -> tuple[Any, Any, Any]:
+    """The state that has unit length scale and time, and those two units."""
+    length, duration = _scalar(length_scale, "length_scale", True), _scalar(time, "time", False)
+    state = [_as_items(momenta * (duration / length)), _as_items(positions / length)]
+    return state, length, duration
+
+
 def _settings(state: list[Any], kernel: Any, steps: Any, integrator: str) -> tuple[Any, Any]:
     integrator_named(integrator)
     index = _kernel(kernel)
@@ -102,8 +109,7 @@ def flow(
         Twice differentiable in the momenta, positions, length scale and time.
     """
     momenta, positions = _state(momenta, positions)
-    length, duration = _scalar(length_scale, "length_scale", True), _scalar(time, "time", False)
-    state = [_as_items(momenta * (duration / length)), _as_items(positions / length)]
+    state, length, duration = _in_units(momenta, positions, length_scale, time)
     ends = Flow(integrator)(*state, *_settings(state, kernel, steps, integrator))
     end_momenta, end_positions = (_shaped_like(end, momenta) * length for end in ends[:2])
     if isinstance(time, Real) and time != 0:
@@ -136,8 +142,7 @@ def flow_jacobian(
         It can be differentiated once.
     """
     momenta, positions = _state(momenta, positions)
-    length, duration = _scalar(length_scale, "length_scale", True), _scalar(time, "time", False)
-    state = [_as_items(momenta * (duration / length)), _as_items(positions / length)]
+    state, _, duration = _in_units(momenta, positions, length_scale, time)
     items, count, axes = (state[0].shape[axis] for axis in range(3))
     size = 2 * count * axes
 

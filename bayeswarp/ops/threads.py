@@ -1,5 +1,6 @@
-"""Share a batch between threads. The kernels release the GIL and keep no state."""
+"""Share work between threads. The kernels release the GIL and keep no state."""
 
+import math
 import multiprocessing
 import os
 import threading
@@ -8,10 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
+import numpy as np
+from numpy import ndarray
+
+from bayeswarp.cores import core_count
 from bayeswarp.errors import InputError
 
 # About a quarter of a millisecond; on less, waking a thread costs more than it saves.
 _PAIRS_WORTH_A_THREAD = 400_000
+_PRODUCTS_WORTH_THREADS = 2**24
+_MOST_ROWS = 256
 _local = threading.local()
 
 
@@ -21,9 +28,7 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"BAYESWARP_THREADS must be a positive whole number, not {setting!r}.")
         return int(setting)
-    if multiprocessing.parent_process() is not None:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return core_count() if multiprocessing.parent_process() is None else 1
 
 
 @cache
@@ -65,6 +70,20 @@ def _take(waiting: list[Any]) -> Any:
 
 def spans(count: int, parts: int) -> list[slice]:
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def matmul(left: ndarray, right: ndarray) -> ndarray:
+    """`left @ right`, by bands of rows if it is large. Rounding never depends on the threads."""
+    if left.ndim != 2 or right.ndim != 2 or left.size * right.shape[1] < _PRODUCTS_WORTH_THREADS:
+        return np.matmul(left, right)
+    result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+
+    def fill(rows: slice) -> None:
+        with np.errstate(all="ignore"):  # the caller's setting does not reach other threads
+            np.matmul(left[rows], right, out=result[rows])
+
+    in_threads(fill, spans(len(left), 2 * math.ceil(len(left) / _MOST_ROWS / 2)))
+    return result
 
 
 def run_batch(kernel: Callable, items: int, pairs_per_item: int, *arguments: Any) -> None:

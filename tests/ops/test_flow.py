@@ -72,6 +72,25 @@ def test_pullback_is_the_transpose_of_pushforward(seed, count, axes, kernel):
     assert_allclose(np.vdot(pulled, tangent), np.vdot(cotangent, pushed), rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.parametrize("count", [64, 65, 99, 139])
+@pytest.mark.parametrize(("axes", "kernel"), [(2, "matern52"), (3, "gaussian")])
+def test_sets_longer_than_one_strip(count, axes, kernel):
+    p, q = twin.random_state(count, count, axes, strength=0.02)
+    points = twin.random_state(0, 11, axes)[1]
+    scheme = Scheme(kernel_index(kernel), 12)
+    expected = twin.flow(p, q, 1.0, kernel=kernel, points=points)
+    assert_allclose(scheme.flow(p, q)[:2], expected[:2], atol=1e-6)
+    assert_allclose(scheme.carry(p, q, points), expected[2], atol=1e-6)
+
+    tangent, cotangent = np.random.default_rng(0).normal(size=(2, 2, count, axes))
+    ahead, behind = (np.array(scheme.flow(*(p, q) + h * tangent)[:2]) for h in (1e-7, -1e-7))
+    slope = (ahead - behind) / 2e-7
+    assert_allclose(scheme.push_forward(p, q, *tangent), slope, rtol=1e-5, atol=1e-5)
+    for memo in (True, False):
+        pulled = scheme.pull_back(scheme.flow(p, q, True, memo)[2], *cotangent)
+        assert_allclose(np.vdot(pulled, tangent), np.vdot(cotangent, slope), rtol=1e-5)
+
+
 @pytest.mark.parametrize(("integrator", "steps", "order"), [("rk4", 16, 4), ("euler", 200, 1)])
 def test_measured_order(integrator, steps, order):
     p, q = twin.random_state(1)
