@@ -11,6 +11,7 @@ from bayeswarp.errors import ConvergenceError
 from bayeswarp.inference import steps
 from bayeswarp.inference.arrow import Arrow, Root
 from bayeswarp.inference.density import Density
+from bayeswarp.inference.options import Options
 from bayeswarp.progress import Progress
 
 # The mode is reached when Newton's method would move less than this many posterior sds.
@@ -19,7 +20,6 @@ _CLOSE_ENOUGH = 1e-3
 _AFFORDABLE_COLUMNS = 1300
 _ABSURD_ERROR = 3.0  # noise sds
 _STAGE_RATIO = 2.5
-MOST_ITERATIONS = 10_000
 
 
 def _columns(density: Density) -> int:
@@ -176,7 +176,7 @@ def _by_stages(density: Density, max_iterations: int, progress: Progress) -> Mod
 def find_mode(
     density: Density,
     progress: Progress,
-    max_iterations: int = MOST_ITERATIONS,
+    max_iterations: int = Options.max_iterations,
     *,
     need_hessian: bool = True,
     near: Mode | None = None,

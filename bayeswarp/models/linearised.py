@@ -19,7 +19,7 @@ from bayeswarp.landmarks import DIMS, as_pair
 from bayeswarp.memory import require_memory
 from bayeswarp.models.linearised_about import STEP_AIM, flow_tolerance, geodesic_for, sampled
 from bayeswarp.models.preparation import Aligned, Prepared
-from bayeswarp.models.scaffold import SHAPE, Scaffold, given
+from bayeswarp.models.scaffold import POSE_SHARES, SHAPE, Scaffold, given
 from bayeswarp.models.small_deformation import Scales, gibbs_spectrum
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import choose_steps
@@ -28,8 +28,6 @@ from bayeswarp.storage import Stored
 from bayeswarp.warps.recorded import RecordedWarps
 
 DRAWS_CHECKED = 64
-# Each set takes half of the correction to the alignment, so that neither is special.
-POSE_SHARES = np.array([[-0.5], [0.5]])
 
 
 def linearised_langevin(

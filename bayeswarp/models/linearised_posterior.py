@@ -12,7 +12,8 @@ from bayeswarp.alignment import Frames, pose_generators, pose_motions
 from bayeswarp.dynamics.paths import Paths, labelled
 from bayeswarp.dynamics.replay import bridge_warps
 from bayeswarp.errors import InputError
-from bayeswarp.models.linearised import DRAWS_CHECKED, POSE_SHARES, Linearised
+from bayeswarp.models.linearised import DRAWS_CHECKED, Linearised
+from bayeswarp.models.scaffold import POSE_SHARES
 from bayeswarp.models.small_deformation import POSE_SD
 from bayeswarp.settings import check_count, is_prior
 

@@ -29,6 +29,8 @@ FRAME_DIMS = {"frame_linear": ("specimen", "working_axis", "axis"), "frame_shift
 _DERIVED = ("template", "momenta", "effect_momenta", "rater_bias", "fitted", *FRAME_DIMS)
 _MOMENTA = ("whitened_momenta", "kicks", "factor_scores", "whitened_effects")
 _FIRST_STEPS = 2
+# Each set of a pair takes half of the correction to the alignment, so that neither is special.
+POSE_SHARES = np.array([[-0.5], [0.5]])
 
 
 def given(value: Any) -> Any:

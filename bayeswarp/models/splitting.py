@@ -8,7 +8,7 @@ import pymc as pm
 from bayeswarp.landmarks import DIMS, as_pair, as_sets
 from bayeswarp.models.preparation import Aligned, Prepared
 from bayeswarp.models.priors import gibbs_momenta, relaxed_momenta
-from bayeswarp.models.scaffold import SHAPE, Scaffold, given
+from bayeswarp.models.scaffold import POSE_SHARES, SHAPE, Scaffold, given
 from bayeswarp.models.small_deformation import (
     Spectrum,
     bath_spectrum,
@@ -127,9 +127,8 @@ def _pair(
 
 
 def _observe_pair(parts: Scaffold, ends: Any, linear: LinearSolution) -> None:
-    # Each set takes half of the correction, so that neither is special.
     pose = parts.pose(linear.pose[0])
-    fitted = parts.in_own_frames(ends, None if pose is None else _per_leg(-0.5, 0.5)[..., 0] * pose)
+    fitted = parts.in_own_frames(ends, None if pose is None else POSE_SHARES * pose)
     parts.observe(fitted)
     pm.Deterministic("start", fitted[0], dims=SHAPE)
     pm.Deterministic("end", fitted[1], dims=SHAPE)

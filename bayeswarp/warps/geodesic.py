@@ -5,7 +5,6 @@ ends in its own set's frame. A registration goes in along one leg and out along 
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +12,14 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.alignment import Frames
-from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.errors import InputError
 from bayeswarp.landmarks import listed
 from bayeswarp.ops.kernels import KERNELS, kernel_index
 from bayeswarp.ops.numeric import Scheme
 from bayeswarp.storage import Stored
+from bayeswarp.warps.inversion import inverted, warn_if_lost
 
 _INVERSE_TOLERANCE = 1e-8  # length scales
-_MOST_CORRECTIONS = 40
 
 
 def per_draw(stored: Stored, name: str) -> ndarray:
@@ -65,25 +64,14 @@ class Leg:
         momenta, positions = self._state
         end_momenta, end_positions, _ = self.scheme.flow(momenta, positions)
         wanted = self.frames.to_working(points) / self.length_scale
-        first = self.scheme.carry(-end_momenta, end_positions, wanted)
-        guess, active = first.copy(), np.arange(len(first))
-        for _ in range(_MOST_CORRECTIONS):
-            reached = self.scheme.carry(momenta[active], positions[active], guess[active])
-            missed = np.abs(reached - wanted[active]) > _INVERSE_TOLERANCE
-            active, reached = (array[missed.any((1, 2))] for array in (active, reached))
-            if not len(active):
-                return guess * self.length_scale
-            back = self.scheme.carry(-end_momenta[active], end_positions[active], reached)
-            guess[active] += first[active] - back
-        warnings.warn(
-            f"The warp could not be inverted at some points in {len(active)} of {len(first)} "
-            "draws, where it is folded or nearly so; they are NaN. Fit again with more steps.",
-            FitWarning,
-            stacklevel=4,
+        found = inverted(
+            lambda start, draws: self.scheme.carry(momenta[draws], positions[draws], start),
+            lambda end, draws: self.scheme.carry(-end_momenta[draws], end_positions[draws], end),
+            wanted,
+            _INVERSE_TOLERANCE,
         )
-        unsettled = missed.any(2, keepdims=True)[missed.any((1, 2))]
-        guess[active] = np.where(unsettled, np.nan, guess[active])
-        return guess * self.length_scale
+        warn_if_lost(wanted, found)
+        return found * self.length_scale
 
 
 @dataclass(frozen=True)

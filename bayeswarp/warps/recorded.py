@@ -1,7 +1,6 @@
 """Warps driven by recorded paths of momenta and positions, which need not be geodesics."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,12 +10,11 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.alignment import Frames
-from bayeswarp.errors import FitWarning
 from bayeswarp.ops.integrators import integrator_named
 from bayeswarp.ops.numeric import Scheme
+from bayeswarp.warps.inversion import inverted, warn_if_lost
 
 _INVERSE_TOLERANCE = 1e-9  # length scales, for each step
-_MOST_CORRECTIONS = 40
 
 
 @dataclass(frozen=True)
@@ -81,26 +79,23 @@ class RecordedWarps:
         return self._frame(index).from_working(points * self.length_scale)
 
     def _carried(self, points: ndarray, first: int, last: int) -> ndarray:
-        direction, known = int(math.copysign(1, last - first)), np.isfinite(points).all(-1)
+        direction, start = int(math.copysign(1, last - first)), points
         for here in range(first, last, direction):
             there = here + direction
             is_outward = abs(there - self.pivot) > abs(here - self.pivot)
             points = (
                 self._step(points, here, there) if is_outward else self._undo(points, there, here)
             )
-        if (lost := known & np.isnan(points).any(-1)).any():
-            warnings.warn(
-                f"The warp could not be inverted at some points in {lost.any(1).sum()} of "
-                f"{len(self)} draws, where it is nearly folded; they are NaN. Use more steps.",
-                FitWarning,
-                stacklevel=4,
-            )
+        warn_if_lost(start, points)
         return points
 
-    def _step(self, points: ndarray, here: int, there: int) -> ndarray:
+    def _step(self, points: ndarray, here: int, there: int, draws: Any = slice(None)) -> ndarray:
         """One Runge–Kutta step, with the state taken as linear between the two times."""
         method, euler = integrator_named(self.integrator), Scheme(self.kernel, 1, "euler")
-        state, change = self.states[:, here], self.states[:, there] - self.states[:, here]
+        state, change = (
+            self.states[draws, here],
+            self.states[draws, there] - self.states[draws, here],
+        )
         duration, moved, slope = (there - here) / self._steps, points, 0 * points
         for weight, lead in zip(method.weights, method.leads, strict=True):
             momenta, positions = (state + lead * change).swapaxes(0, 1)
@@ -111,12 +106,9 @@ class RecordedWarps:
 
     def _undo(self, wanted: ndarray, here: int, there: int) -> ndarray:
         """The points that `_step` takes to `wanted`: step back, then correct."""
-        guess = first = self._step(wanted, there, here)
-        tolerance = _INVERSE_TOLERANCE + 1e-14 * np.abs(wanted)
-        for _ in range(_MOST_CORRECTIONS):
-            reached = self._step(guess, here, there)
-            missed = (np.abs(reached - wanted) > tolerance).any(-1, keepdims=True)
-            if not missed.any():
-                break
-            guess = guess + first - self._step(reached, there, here)
-        return np.where(missed, np.nan, guess)
+        return inverted(
+            lambda start, draws: self._step(start, here, there, draws),
+            lambda end, draws: self._step(end, there, here, draws),
+            wanted,
+            _INVERSE_TOLERANCE,
+        )
