@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from functools import cache
@@ -49,6 +50,15 @@ def forget_repeats(model: Any) -> None:
     """PyMC 5's `sample_posterior_predictive` lists the model's observed variables in it again."""
     observed = model.observed_RVs
     del observed[len(set(observed)) :]
+
+
+def exact_normal_options() -> dict[str, Any]:
+    """Newer nutpie can follow a standard normal exactly, and step only through what is left."""
+    release = tuple(map(int, re.findall(r"\d+", version("nutpie"))[:3]))
+    if not (0, 16, 11) <= release < (0, 17):
+        return {}
+    # With little left, the step would grow to half an orbit, which only mirrors each draw.
+    return {"exact_normal_trajectory": True, "max_step_size": 1.0}
 
 
 def arviz() -> Any:

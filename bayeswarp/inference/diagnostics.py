@@ -1,32 +1,24 @@
 """Convergence of Markov chains, in numbers and in plain words."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from numpy import ndarray
 
-from bayeswarp.compat import arviz
+from bayeswarp.inference.mixing import r_hat_and_ess
 
 RHAT_LIMIT, LEAST_ESS = 1.01, 400
 # Among thousands of specimens' own variables, some pass 1.01 by chance alone.
 _LOCAL_RHAT_LIMIT = 1.05
 
 
-def _largest_r_hat(draws: ndarray) -> float:
-    return float(np.max(arviz().rhat(_labelled(draws))["draws"].values))
-
-
-def _labelled(draws: ndarray) -> xr.Dataset:
-    return xr.Dataset({"draws": (("chain", "draw", "entry"), draws.reshape(*draws.shape[:2], -1))})
-
-
 def _least_mixed(draws: ndarray, count: int = 20) -> ndarray:
-    """The entries whose half-chains' means differ most; ArviZ is too slow to look at them all."""
+    """The entries whose half-chains' means differ most; there are too many to rank them all."""
     flat = draws.reshape(*draws.shape[:2], -1)
-    means = np.concatenate([half.mean(1) for half in np.array_split(flat, 2, axis=1)])
-    return flat[..., np.argsort(means.var(0) / flat.var((0, 1)))[-count:]]
+    halves = np.array_split(flat, min(2, flat.shape[1]), axis=1)
+    means = np.concatenate([half.mean(1) for half in halves])
+    with np.errstate(all="ignore"):
+        return flat[..., np.argsort(means.var(0) / flat.var((0, 1)))[-count:]]
 
 
 @dataclass(frozen=True)
@@ -41,15 +33,11 @@ class Diagnostics:
         cls, shared: dict[str, ndarray], local: list[ndarray], divergences: int
     ) -> "Diagnostics":
         """Arrays are (chain, draw, ...). A `local` variable counts only if it is clearly stuck."""
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            r_hats = [_largest_r_hat(draws) for draws in shared.values()]
-            screened = (_largest_r_hat(_least_mixed(draws)) for draws in local)
-            r_hats += [r_hat for r_hat in screened if r_hat > _LOCAL_RHAT_LIMIT]
-            least = {
-                name: float(np.nan_to_num(arviz().ess(_labelled(draws))["draws"].values).min())
-                for name, draws in shared.items()
-            }
+        found = {name: r_hat_and_ess(draws) for name, draws in shared.items()}
+        r_hats = [r_hat.max() for r_hat, _ in found.values()]
+        screened = (r_hat_and_ess(_least_mixed(draws))[0].max() for draws in local)
+        r_hats += [r_hat for r_hat in screened if r_hat > _LOCAL_RHAT_LIMIT]
+        least = {name: float(np.nan_to_num(ess).min()) for name, (_, ess) in found.items()}
         worst = min(least, key=least.__getitem__)
         return cls(float(np.max(r_hats)), least[worst], divergences, worst)
 

@@ -181,10 +181,9 @@ class ModelGraph:
 
     @cached_property
     def compiled(self) -> Any:
-        """`logp_and_gradient` in machine code that releases the GIL; takes values, then data."""
+        """`logp_and_gradient` as a numba function; takes values, then data."""
         inputs, outputs = [*self._free, *self._data], [self._logp, *self._gradients]
         function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
-        function.vm.jit_fn.targetoptions["nogil"] = True
         return function.vm.jit_fn
 
     def for_jax(self, data: Sequence[Any]) -> Any:

@@ -1,18 +1,20 @@
 """Run NUTS chains on a whitened density."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from bayeswarp.compat import groups_of
-from bayeswarp.inference.callback import callback_maker
+from bayeswarp.compat import exact_normal_options, groups_of
+from bayeswarp.inference.callback import Callback, copy_draw
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.whitening import Whitened
 from bayeswarp.ops.threads import thread_count
 
+_KNOWN_NUTPIE = "0.16."
 _STATS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 
 
@@ -32,23 +34,47 @@ def _start(size: int, seed: int) -> ndarray:
     return np.random.default_rng(seed).normal(scale=0.5, size=size)
 
 
-def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
+def _nutpie_model(callback: Callback, size: int) -> Any:
+    """nutpie takes a C function only by a private route. Unknown versions get the public one."""
     import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size, draws = len(whitened.centre), options.draws_or(1000)
-    model = from_pyfunc(
-        size,
-        callback_maker(whitened, options.progress),
-        lambda *_: lambda shift: {"shift": np.array(shift)},
-        [np.dtype("float64")],
-        [(size,)],
-        ["shift"],
-        make_initial_point_fn=lambda seed: _start(size, seed),
-    )
+    start = partial(_start, size)
+    if not nutpie.__version__.startswith(_KNOWN_NUTPIE):
+        return from_pyfunc(
+            size,
+            lambda: callback,
+            lambda *_: lambda shift: {"shift": np.array(shift)},
+            [np.dtype("float64")],
+            [(size,)],
+            ["shift"],
+            make_initial_point_fn=start,
+        )
+    unused = dict.fromkeys(field.name for field in fields(CompiledPyMCModel))
+    used = {
+        "compiled_logp_func": callback.function,
+        "compiled_expand_func": copy_draw(),
+        "user_data": callback.table,
+        "logp_func": callback,
+        "initial_point_func": start,
+        "n_expanded": size,
+        "shape_info": (["shift"], [slice(size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"shift": (size,)},
+        "_coords": {},
+        "dims": {},
+    }
+    return CompiledPyMCModel(**unused | used)
+
+
+def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
+    import nutpie
+
+    callback = Callback.of(whitened, options.progress)
     sampler = nutpie.sample(
-        model,
-        draws=draws,
+        _nutpie_model(callback, len(whitened.centre)),
+        draws=options.draws_or(1000),
         tune=options.tune,
         chains=options.chains,
         cores=options.cores or thread_count(),
@@ -57,6 +83,7 @@ def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
         progress_bar=options.progress.enabled,
         save_warmup=False,
         blocking=False,
+        **exact_normal_options(),
     )
     try:
         return _chains_in(sampler.wait(), interrupted=False)
@@ -111,14 +138,14 @@ def by_numpyro(whitened: Whitened, options: Options, seed: int) -> Chains:
         progress_bar=options.progress.enabled,
     )
     starts = np.array([_start(len(whitened.centre), seed + n) for n in range(options.chains)])
-    fields = {"diverging": "diverging", "energy": "energy", "n_steps": "num_steps"}
+    names = {"diverging": "diverging", "energy": "energy", "n_steps": "num_steps"}
     sampler.run(
         jax.random.PRNGKey(seed),
         init_params=starts if options.chains > 1 else starts[0],
-        extra_fields=tuple(fields.values()),
+        extra_fields=tuple(names.values()),
     )
     extra = sampler.get_extra_fields(group_by_chain=True)
-    stats = {name: np.asarray(extra[field]) for name, field in fields.items()}
+    stats = {name: np.asarray(extra[field]) for name, field in names.items()}
     return Chains(np.asarray(sampler.get_samples(group_by_chain=True)), stats)
 
 

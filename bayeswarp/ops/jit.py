@@ -1,6 +1,7 @@
 """Compile kernels once and keep them on disk."""
 
 import hashlib
+import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -46,9 +47,9 @@ def compiled(function: Callable, **changes: Any) -> Any:
         return numba.njit(**options)(function)
 
 
-def compiled_with_gil(function: Callable) -> Any:
-    """For plain sums too short to be worth letting go of the GIL."""
-    return compiled(function, nogil=False, fastmath={"contract", "reassoc"})
+def compiled_sums(function: Callable) -> Any:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return compiled(function, fastmath={"contract", "reassoc"})
 
 
 def helper(function: Callable) -> Any:
@@ -62,16 +63,24 @@ def external(kernel: Any, *kinds: Any) -> Any:
     An ordinary call copies the kernel into the caller, and PyTensor nests callers four deep, so
     every model would optimise all the vector loops four times over.
     """
+    is_starred = inspect.getfullargspec(kernel.py_func).varargs is not None  # as some graphs are
+    kinds = (numba.types.Tuple(kinds),) if is_starred else kinds
     kernel.compile(kinds)
     built = kernel.overloads[kinds]
-    symbol, returns = f"bayeswarp_{kernel.py_func.__qualname__}", built.signature.return_type
-    add_symbol(symbol, built.library.get_pointer_to_function(built.fndesc.llvm_func_name))
+    address = built.library.get_pointer_to_function(built.fndesc.llvm_func_name)
+    # Cached callers need a name that lasts. A graph's is not unique, but its callers are uncached.
+    name = kernel.py_func.__qualname__
+    symbol = f"bayeswarp_{name if SOURCE_HASH in name else address}"
+    add_symbol(symbol, address)
+    returns = built.signature.return_type
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = zip(
-            cgutils.unpack_tuple(builder, arguments[0]), signature.args[0], kinds, strict=True
-        )
-        values = [context.cast(builder, *argument) for argument in given]
+        given = signature.args
+        if not is_starred:
+            arguments, given = cgutils.unpack_tuple(builder, arguments[0]), given[0]
+        values = [
+            context.cast(builder, *each) for each in zip(arguments, given, kinds, strict=True)
+        ]
         convention = context.call_conv
         declared = convention.get_function_type(returns, kinds)
         function = cgutils.get_or_insert_function(builder.module, declared, symbol)

@@ -1,0 +1,72 @@
+"""The C function that nutpie calls, against the NumPy evaluator and closed forms."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import twin
+from fits import PAPER, fit, mean, sd
+from numpy.testing import assert_allclose, assert_array_equal
+from pytensor.graph.op import Op
+
+import bayeswarp as bw
+from bayeswarp.inference import samplers
+from bayeswarp.inference.callback import Callback
+from bayeswarp.inference.density import Density
+from bayeswarp.inference.mode import find_mode
+from bayeswarp.inference.whitening import Whitened
+from bayeswarp.progress import SILENT
+
+pytestmark = pytest.mark.xdist_group("nuts")
+
+
+def pair():
+    return bw.first_splitting(*twin.shape_pair(), **PAPER)
+
+
+def cohort():
+    return bw.population(twin.small_population(0, 10, twin.shape_pair(count=6)[0]), factors=0)
+
+
+@pytest.mark.parametrize("build", [pair, cohort])
+def test_it_gives_the_whitened_density_and_rejects_what_is_not_finite(build):
+    rng = np.random.default_rng(0)
+    whitened = Whitened.about(find_mode(Density(build()), SILENT), rng, SILENT)
+    callback = Callback.of(whitened, SILENT)
+    for shift in rng.normal(size=(3, len(whitened.centre))):
+        logp, gradient = whitened.density.logp_and_gradient(whitened.points(shift))
+        assert_allclose(callback(shift)[0], logp, rtol=1e-10)
+        assert_allclose(callback(shift)[1], whitened.root.transposed_times(gradient), atol=1e-7)
+    assert callback(np.nan * shift)[0] == -np.inf
+
+
+def test_an_unknown_nutpie_gets_the_same_draws_through_python(monkeypatch):
+    direct = fit(pair(), "nuts")
+    monkeypatch.setattr(samplers, "_KNOWN_NUTPIE", "none")
+    assert_array_equal(fit(pair(), "nuts").posterior["end"], direct.posterior["end"])
+
+
+class PythonDouble(Op):
+    """A user's Op that numba can reach only through Python."""
+
+    __props__ = ()
+    itypes = otypes = (pt.dvector,)
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = 2 * inputs[0]
+
+    def pullback(self, inputs, outputs, cotangents):
+        return [self(cotangents[0])]
+
+    L_op = pullback
+
+
+@pytest.mark.filterwarnings("ignore:.*object mode")
+def test_a_skewed_model_with_an_op_written_in_python():
+    with pm.Model() as model:
+        rate = pm.Gamma("rate", 3.0, 1.0, shape=2)
+        doubled = PythonDouble()(pt.specify_shape(rate, (None,)))
+        pm.Poisson("counts", doubled, observed=[0, 9])
+    result, shapes = fit(model, "nuts", draws=3000), np.array([3, 12])
+    assert_allclose(mean(result, "rate"), shapes / 3, rtol=0.03)
+    assert_allclose(sd(result, "rate"), np.sqrt(shapes) / 3, rtol=0.05)
