@@ -25,13 +25,12 @@ def measure():
         momenta, positions = np.random.default_rng(0).normal(size=(2, count, axes))
         state = momenta / count, positions
         on_device, calls = jax.device_put(state), max(1, 400 // count)
+        # First, and not in turns: JAX frees its memory in the background, on our time.
+        (own,) = best_of(lambda: [ours(*state) for _ in range(calls)], budget=5)
         np.testing.assert_allclose(ours(*state), theirs(*on_device), atol=1e-8)
-        # Not in turns: JAX frees its memory in the background, on our time.
-        (own,) = best_of(lambda: [ours(*state) for _ in range(calls)], budget=1)
         (other,) = best_of(
             lambda: [jax.block_until_ready(theirs(*on_device)) for _ in range(calls)],
-            budget=1,
-            least=2,
+            budget=5,
         )
         return count, axes, own / calls, other / calls
 

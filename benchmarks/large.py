@@ -3,17 +3,13 @@
 import numpy as np
 
 from benchmarks.harness import QUIET, duration, in_new_process, peak_megabytes, row, seconds
-from benchmarks.scaling import cohort
+from benchmarks.scaling import cohort, large_pair
 
 
 def many_landmarks():
     import bayeswarp as bw
 
-    rng = np.random.default_rng(0)
-    reference = rng.uniform(-1, 1, (1000, 3))
-    target = reference + 0.15 * np.sin(2 * reference[:, ::-1]) + 0.01 * rng.normal(size=(1000, 3))
-    model = bw.first_splitting(reference, target, length_scale=0.5, beta=25, noise=0.01)
-    assert bw.fit(model, "map", **QUIET).posterior.attrs["converged"]
+    assert bw.fit(large_pair(), "map", **QUIET).posterior.attrs["converged"]
 
 
 def many_specimens():

@@ -10,6 +10,7 @@ from benchmarks.baselines import numpyro_model
 from benchmarks.harness import QUIET, ROOT, SCALES, in_new_process, row
 
 CASES = ROOT.parent / "shared" / "reference" / "sampling_cases.json"
+SEEDS = (1, 2, 3)  # the least ESS of one run is noisy
 
 
 def cases():
@@ -31,18 +32,18 @@ def least_ess(draws):
     return min(float(az.ess(both[:, :, *index])) for index in np.ndindex(both.shape[2:]))
 
 
-def ours(name):
+def ours(name, seed):
     import bayeswarp as bw
 
     build = partial(bw.first_splitting, **cases()[name], align="none")
     bw.fit(build(), "nuts", draws=10, tune=10, **QUIET)
     began = time.perf_counter()
-    fit = bw.fit(build(), "nuts", **QUIET)
+    fit = bw.fit(build(), "nuts", **QUIET | {"random_seed": seed})
     elapsed = time.perf_counter() - began
     return least_ess(fit.posterior) / elapsed, json.loads(fit.posterior.attrs["settings"])["steps"]
 
 
-def theirs(name, steps):
+def theirs(name, steps, seed):
     """NumPyro's defaults, four chains on the same two cores, with our warm-up length and start."""
     import numpyro
 
@@ -61,14 +62,17 @@ def theirs(name, steps):
     )
     sampler = MCMC(kernel, num_warmup=400, num_samples=1000, num_chains=4, progress_bar=False)
     began = time.perf_counter()
-    sampler.run(jax.random.PRNGKey(1))
+    sampler.run(jax.random.PRNGKey(seed))
     draws = jax.block_until_ready(sampler.get_samples(group_by_chain=True))
     return least_ess(draws) / (time.perf_counter() - began - sum(compiling))
 
 
 def rows():
     for name in cases():
-        rate, steps = in_new_process(ours, name)
-        baseline = in_new_process(theirs, name, steps)
+        rates = []
+        for seed in SEEDS:
+            rate, steps = in_new_process(ours, name, seed)
+            rates.append((rate, in_new_process(theirs, name, steps, seed)))
+        rate, baseline = np.mean(rates, axis=0)
         what = f"ESS per second on `{name}`, against NumPyro"
         yield row(what, f"{rate:.0f}", f"{baseline:.3g}", rate / baseline, least=10)

@@ -16,19 +16,29 @@ def cohort(specimens, landmarks=20):
     return bw.population(sets, length_scale=0.5, beta=100.0, noise=0.03, steps=4)
 
 
-def _by_threads(function, **options):
+def large_pair():
+    import bayeswarp as bw
+
+    rng = np.random.default_rng(0)
+    reference = rng.uniform(-1, 1, (1000, 3))
+    target = reference + 0.15 * np.sin(2 * reference[:, ::-1]) + 0.01 * rng.normal(size=(1000, 3))
+    return bw.first_splitting(reference, target, length_scale=0.5, beta=25, noise=0.01)
+
+
+def _by_threads(function):
     def with_threads(count):
         os.environ["BAYESWARP_THREADS"] = str(count)
         function()
 
     function()
-    return best_of(partial(with_threads, 2), partial(with_threads, 1), **options)
+    return best_of(partial(with_threads, 2), partial(with_threads, 1), budget=8)
 
 
 def measure_threads():
     from threadpoolctl import threadpool_limits
 
     import bayeswarp as bw
+    from bayeswarp.inference.density import Density
     from bayeswarp.ops.numeric import Scheme
 
     def gradient(items, count):
@@ -39,9 +49,11 @@ def measure_threads():
         )
 
     model = bw.first_splitting(*bw.shapes.squashed_ellipse(20), **SCALES, align="none")
+    large = Density(large_pair())
     with threadpool_limits(1):
         return [
             _by_threads(gradient(2, 1000)),
+            _by_threads(partial(large.logp_and_gradient, large.start)),
             _by_threads(gradient(256, 50)),
             _by_threads(partial(bw.fit, cohort(40, 56), "laplace", **QUIET)),
             _by_threads(partial(bw.fit, model, "nuts", cores=2, **QUIET)),
@@ -51,6 +63,7 @@ def measure_threads():
 def threads():
     titles = {
         "the gradient of a 1,000-landmark registration's flow": 1.7,
+        "the gradient of that whole model": 1.7,
         "the gradient of 256 specimens' flows": 1.7,
         "a whole Laplace fit of 40 specimens": None,
         "NUTS with two chains at a time": 0.95,
