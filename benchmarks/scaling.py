@@ -31,7 +31,7 @@ def _by_threads(function):
         function()
 
     function()
-    return best_of(partial(with_threads, 2), partial(with_threads, 1), budget=8)
+    return best_of(partial(with_threads, 2), partial(with_threads, 1), budget=20)
 
 
 def measure_threads():

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from scipy.interpolate import CubicSpline
 from scipy.linalg import LinAlgError, solveh_banded
 
 from bayeswarp.dynamics.hamiltonian import gram, joined, rate_jacobian, rates, split
@@ -145,4 +144,6 @@ def continued(ends: ndarray, kernel: int, pieces: int, advance: Callable[[], Non
 
 def halved(path: ndarray) -> ndarray:
     """The same path with twice the pieces."""
+    from scipy.interpolate import CubicSpline  # slow to import, and every plot imports this file
+
     return CubicSpline(np.arange(len(path)), path)(np.arange(2 * len(path) - 1) / 2)

@@ -7,11 +7,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
-from scipy.linalg import lapack
 
 from bayeswarp.ops import for_numba, matrices
 from bayeswarp.ops.base import KernelOp, as_float, as_index, summed_like
 from bayeswarp.ops.batching import flatten_batches
+from bayeswarp.ops.factorising import invert_factor
 
 _LAPACK_WINS_FROM = 64
 
@@ -90,8 +90,7 @@ class InverseCholesky(KernelOp):
             result = flat.copy()
             result.reshape(items, -1)[:, :: count + 1] += nuggets[:, 0]
             for matrix in result:
-                factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
-                matrix[:] = np.nan if failed else lapack.dtrtri(factor, overwrite_c=True)[0].T
+                invert_factor(matrix)
         return [result.reshape(*batch, count, count)]
 
     def for_numba(self) -> Callable:

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from bayeswarp.ops import flow, flow_jacobian, kernel_matrix
 from bayeswarp.ops.kernels import KERNELS
+from bayeswarp.ops.matrix_ops import InverseCholesky
 from bayeswarp.ops.symbolic import damp, inverse_cholesky, small_exponential
 
 PYTHON = pytensor.compile.Mode("py", None)
@@ -88,3 +89,17 @@ def test_jax_agrees_with_numba(kernel):
     results = (pytensor.function([vector], outputs, mode=mode)(x) for mode in ("JAX", PYTHON))
     for actual, expected in zip(*results, strict=True):
         assert_allclose(actual, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [70, 601])
+def test_large_inverse_factors_match_numpy_and_are_nan_where_there_is_none(count):
+    positions = np.random.default_rng(0).uniform(size=(count, 2))
+    matrix = np.exp(-((positions[:, None] - positions) ** 2).sum(-1))
+    (found,) = InverseCholesky().evaluate(matrix, np.array(1e-6))
+    factor = np.linalg.cholesky(matrix + 1e-6 * np.eye(count))
+    assert_allclose(found @ factor, np.eye(count), atol=1e-7)
+    assert not np.triu(found, 1).any()
+    for row in (0, -1):
+        broken = matrix.copy()
+        broken[row, row] = -1
+        assert np.isnan(InverseCholesky().evaluate(broken, np.array(1e-6))[0]).all()
