@@ -25,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return console.BAD_INPUT
         if arguments is None:  # the whole process is ours
             _spare_the_collector()
+            _spare_the_traces()
         given.command_line = shlex.join(["bayeswarp", *words])
         return import_module(f"{__name__}.{given.command}").run(given)
     except KeyboardInterrupt:
@@ -41,6 +42,12 @@ def _spare_the_collector() -> None:
     """Imports make millions of lasting objects; scanning them again and again costs seconds."""
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+
+
+def _spare_the_traces() -> None:
+    """PyTensor notes the stack at each variable it makes, which helps only a model's author."""
+    flags = "traceback__limit=0", os.environ.get("PYTENSOR_FLAGS")
+    os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))
 
 
 def _explained(error: Exception) -> str:
