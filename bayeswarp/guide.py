@@ -67,6 +67,8 @@ class Guide:
     # Stored with the fit.
     settings: dict[str, Any] = field(default_factory=dict)
     constants: xr.Dataset = field(default_factory=xr.Dataset)
+    # Called with the posterior; returns warnings that only this model knows to give.
+    doubts: Callable[[xr.Dataset], list[str]] | None = None
     # Called with the posterior and a generator; returns variables to add to it.
     extend: Callable[[xr.Dataset, np.random.Generator], xr.Dataset] | None = None
 

@@ -1,5 +1,6 @@
 """One call for all three methods."""
 
+import json
 import warnings
 from typing import Any
 
@@ -77,7 +78,7 @@ def fit(
             groups["log_likelihood"] = log_likelihood(outcome, checked.progress)
     if guide.held and method != "nuts":
         log.info(HELD_NOTE)
-    for problem in outcome.problems:
+    for problem in json.loads(groups["posterior"].attrs["problems"]):
         warnings.warn(problem, FitWarning, stacklevel=2)
     return as_fit(groups)
 

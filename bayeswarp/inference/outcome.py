@@ -66,7 +66,9 @@ def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr
         "method": method,
         "settings": json.dumps(settings, default=_plain),
         "notes": json.dumps([HELD_NOTE] if density.held else []),
-        "problems": json.dumps(outcome.problems),
+        "problems": json.dumps(
+            outcome.problems + (guide.doubts(posterior) if guide.doubts else [])
+        ),
         **outcome.figures,
     }
     observed = {rv.name: _value(model.rvs_to_values[rv]) for rv in model.observed_RVs}

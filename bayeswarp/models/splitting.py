@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
+from scipy.special import chdtri
 
 from bayeswarp.landmarks import DIMS, as_pair, as_sets
 from bayeswarp.models.preparation import Aligned, Prepared
@@ -20,6 +22,7 @@ from bayeswarp.settings import Settings
 
 _GIBBS = ("length_scale", "beta", "nugget")
 _BATH = ("length_scale", "beta", "dissipation")
+_DRIFT_CHANCE = 1e-3
 
 
 def first_splitting(reference: Any, target: Any, **settings: Any) -> pm.Model:
@@ -81,7 +84,8 @@ def multi_set(sets: Any, **settings: Any) -> pm.Model:
     """The paper's average of many sets, each reached by a half geodesic from the average.
 
     All sets' momenta relax from one shared momentum, which is confounded with the average, so its
-    sd levels off near 1/(2√β) however many sets there are. For a study, use `population`.
+    sd levels off near 1/(2√β) however many sets there are. With dozens of sets its mode can also
+    drift far from them, which gives a warning. For a study, use `population`.
 
     Parameters
     ----------
@@ -108,7 +112,19 @@ def multi_set(sets: Any, **settings: Any) -> pm.Model:
         pm.Deterministic("average", average + given(aligned.frames.shift[0]), dims=SHAPE)
     parts.start |= {"whitened_momenta": 0 * linear.whitened[0], "kicks": linear.kicks}
     local = ("kicks",) if poses is None else ("kicks", "pose")
-    return parts.finish(np.arange(count), local=local, straighten=local)
+    return parts.finish(np.arange(count), local=local, straighten=local, doubts=_drift)
+
+
+def _drift(posterior: xr.Dataset) -> list[str]:
+    """A shared momentum can buy every set a little more room, and with many sets that pays."""
+    shared = posterior["whitened_momenta"].mean(("chain", "draw")).to_numpy()
+    if not (shared**2).sum() > chdtri(shared.size, _DRIFT_CHANCE):
+        return []
+    return [
+        "The average has drifted away from the sets: their shared momentum is "
+        f"{np.sqrt((shared**2).mean()):.2g} times what its prior expects. The paper's multi-set "
+        "model does this when there are many sets. Use the population model."
+    ]
 
 
 def _per_leg(backward: float, forward: float) -> np.ndarray:

@@ -32,16 +32,22 @@ def shown(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def _scales_used(run: Run) -> dict[str, Any]:
+    """A single individual is not warped, so only the noise plays a part."""
+    is_single = run.stored.posterior.sizes.get("individual_name") == 1
+    return {"noise": run.scales["noise"]} if is_single else run.scales
+
+
 def scale_lines(run: Run) -> list[str]:
     groups: dict[str, list[str]] = {"Estimated from the data": [], "Fixed": []}
-    for name, value in run.scales.items():
+    for name, value in _scales_used(run).items():
         is_estimated = name in run.stored.settings["estimated"]
         groups[list(groups)[not is_estimated]].append(f"{name} {shown(value)}")
     return [f"{title}: {', '.join(entries)}." for title, entries in groups.items() if entries]
 
 
 def settings_table(run: Run) -> pd.DataFrame:
-    values = run.stored.settings | run.scales
+    values = run.stored.settings | _scales_used(run)
     rows = [
         (name, shown(values[name]) + " (estimated)" * (name in values["estimated"]), meaning)
         for name, meaning in _MEANINGS.items()

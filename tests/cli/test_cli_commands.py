@@ -136,3 +136,10 @@ def test_the_demo_compares_all_three_methods(command):
     assert done.status == 0 and "Laplace can" in done.out
     table = pd.read_csv("bayeswarp-demo/circles/comparison.csv")
     assert set(table.method) == {"map", "laplace"}
+
+
+def test_one_individual_is_reported_without_the_scales_of_the_flow(command):
+    marks = bw.shapes.circle(6) + np.random.default_rng(0).normal(scale=0.01, size=(5, 6, 2))
+    bw.write_landmarks(xr.DataArray(marks, {"skull": ("specimen", ["a"] * 5)}, DIMS), "sets.csv")
+    done = command("average sets.csv --individual skull --method map --out out")
+    assert "Estimated from the data: noise" in done.out and "Fixed" not in done.out

@@ -120,3 +120,16 @@ def test_isolated_landmarks_have_the_gaussian_closed_form():
     assert_allclose(mean(result, "start"), reference + share * gap, atol=1e-7)
     assert_allclose(sd(result, "end"), NOISE * np.sqrt(1 - share), rtol=1e-6)
     assert result.posterior.attrs["pareto_k"] < 0
+
+
+def test_a_multi_set_average_that_drifts_from_its_sets_is_reported():
+    sets = bw.shapes.noisy_family(120, 6, variation=0.15)
+    scales = {"length_scale": 0.8, "beta": 25.0, "dissipation": 0.05, "noise": 0.02}
+    prior_sd = 1 / (2 * np.sqrt(scales["beta"]))
+    few = fit(bw.multi_set(sets[:4], **scales, align="none"))
+    assert np.abs(mean(few, "average") - sets[:4].mean(0)).max() < 2 * prior_sd
+    with pytest.warns(bw.FitWarning) as caught:
+        many = bw.fit(bw.multi_set(sets, **scales, align="none"), "map", max_iterations=300)
+    assert np.abs(mean(many, "average") - sets.mean(0)).max() > 4 * prior_sd
+    assert any("drifted" in str(warning.message) for warning in caught)
+    assert "drifted" in many.posterior.attrs["problems"]
