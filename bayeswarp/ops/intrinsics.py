@@ -17,7 +17,7 @@ from bayeswarp.ops import equations, lanes
 from bayeswarp.ops.exponential import exponentials
 from bayeswarp.ops.kernels import KERNELS
 from bayeswarp.ops.memo import Memo
-from bayeswarp.ops.pair_loop import PairLoop, blocks
+from bayeswarp.ops.pair_loop import PairLoop, blocks, scratch_for_strip
 from bayeswarp.ops.profiles import profile_with
 
 
@@ -56,8 +56,9 @@ def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any, memo: Any, 
     """If `keep`, the exponentials are left in `memo`."""
 
     def emit(builder: Any, variant: Any, count: Any, state: Any, out: Any, *kept: Any) -> None:
+        scratch = scratch_for_strip(builder)
         for loop in _loops(builder, variant, equations.hamilton, Memo(builder, *kept)):
-            loop.among(count, [state], out)
+            loop.among(count, [state], out, scratch)
 
     return types.void(variant, types.intp, state, out, memo, types.boolean), _with_pointers(emit)
 
@@ -71,8 +72,9 @@ def hamilton_reverse(
 
     def emit(builder: Any, variant: Any, count: Any, *arrays: Any) -> None:
         kept = Memo(builder, arrays[3], cgutils.true_bit, True) if recalls else Memo(builder)
+        scratch = scratch_for_strip(builder)
         for loop in _loops(builder, variant, equations.hamilton_reverse, kept):
-            loop.among(count, arrays[:2], arrays[2])
+            loop.among(count, arrays[:2], arrays[2], scratch)
 
     return types.void(variant, types.intp, state, weights, out, memo), _with_pointers(emit)
 

@@ -24,6 +24,11 @@ def blocks(builder: Any, stop: Any, size: int = WIDTH) -> Any:
     return cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(size))
 
 
+def scratch_for_strip(builder: Any) -> Any:
+    """Room for `among` with three axes and tangents. All variants share it, to spare the stack."""
+    return cgutils.alloca_once(builder, VECTOR, size=STRIP * 12)
+
+
 class PairLoop:
     """The loops for one rule, kernel, number of axes and kind of number."""
 
@@ -34,12 +39,11 @@ class PairLoop:
         self.dual, self.memo = dual, memo
         self.zero = Lanes(builder, VECTOR(None))
 
-    def among(self, count: Any, arrays: Sequence[Any], out: Any) -> None:
+    def among(self, count: Any, arrays: Sequence[Any], out: Any, scratch: Any) -> None:
         """Sum over the pairs within one set. Pairs from different blocks are evaluated once."""
         builder, number = self.builder, count.type
         rows = len(self._indices(2, number(0)))
         ours = [cgutils.alloca_once(builder, VECTOR) for _ in range(rows)]
-        scratch = cgutils.alloca_once(builder, VECTOR, size=STRIP * rows)
         with self._spans(count, STRIP) as (strip, stop):
 
             def shares(landmark: Any, further: int = 0) -> list[Any]:

@@ -92,10 +92,8 @@ class RecordedWarps:
     def _step(self, points: ndarray, here: int, there: int, draws: Any = slice(None)) -> ndarray:
         """One Runge–Kutta step, with the state taken as linear between the two times."""
         method, euler = integrator_named(self.integrator), Scheme(self.kernel, 1, "euler")
-        state, change = (
-            self.states[draws, here],
-            self.states[draws, there] - self.states[draws, here],
-        )
+        state = self.states[draws, here]
+        change = self.states[draws, there] - state
         duration, moved, slope = (there - here) / self._steps, points, 0 * points
         for weight, lead in zip(method.weights, method.leads, strict=True):
             momenta, positions = (state + lead * change).swapaxes(0, 1)
