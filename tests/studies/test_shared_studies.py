@@ -77,5 +77,7 @@ def test_brain_fiducials_error_and_outliers(shared):
 def test_default_nuts_mixes(samples, name):
     result = fit(bw.population(samples[name], align="similarity"), "nuts")
     assert result.sample_stats["diverging"].sum() == 0
-    assert az.rhat(result, var_names=["average"])["average"].max() <= 1.01
-    assert az.ess(result, var_names=["average"])["average"].min() >= 400
+    r_hat = float(az.rhat(result, var_names=["average"])["average"].max())
+    ess = float(az.ess(result, var_names=["average"])["average"].min())
+    print(f"\n{name}: R-hat {r_hat:.3f}, ESS {ess:.0f}")
+    assert r_hat <= 1.01 and ess >= 400
