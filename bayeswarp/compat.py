@@ -52,10 +52,18 @@ def forget_repeats(model: Any) -> None:
     del observed[len(set(observed)) :]
 
 
+def _nutpie_release() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version("nutpie"))[:3]))
+
+
+def is_known_nutpie() -> bool:
+    """Whether the unstable parts of nutpie's interface are the ones we have tested."""
+    return _nutpie_release()[:2] == (0, 16)
+
+
 def exact_normal_options() -> dict[str, Any]:
     """Newer nutpie can follow a standard normal exactly, and step only through what is left."""
-    release = tuple(map(int, re.findall(r"\d+", version("nutpie"))[:3]))
-    if not (0, 16, 11) <= release < (0, 17):
+    if not is_known_nutpie() or _nutpie_release() < (0, 16, 11):
         return {}
     # With little left, the step would grow to half an orbit, which only mirrors each draw.
     return {"exact_normal_trajectory": True, "max_step_size": 1.0}

@@ -1,6 +1,5 @@
 """One call for all three methods."""
 
-import json
 import warnings
 from typing import Any
 
@@ -71,14 +70,14 @@ def fit(
         )
     with one_blas_thread():
         outcome = _RUNNERS[method](density, checked, rng)
-        groups = as_groups(outcome, method, checked.progress)
+        groups, problems = as_groups(outcome, method, checked.progress)
         if guide.extend is not None:
             groups["posterior"] = groups["posterior"].assign(guide.extend(groups["posterior"], rng))
         if checked.log_likelihood:
             groups["log_likelihood"] = log_likelihood(outcome, checked.progress)
     if guide.held and method != "nuts":
         log.info(HELD_NOTE)
-    for problem in json.loads(groups["posterior"].attrs["problems"]):
+    for problem in problems:
         warnings.warn(problem, FitWarning, stacklevel=2)
     return as_fit(groups)
 

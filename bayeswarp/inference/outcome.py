@@ -51,11 +51,15 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr.Dataset]:
+def as_groups(
+    outcome: Outcome, method: str, progress: Progress
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The fit's groups, and its problems: the method's, then the model's own."""
     density = outcome.density
     model, guide = density.model, density.guide
     flat = outcome.points.reshape(-1, density.layout.size)
     posterior = by_draw(outcome, outcome.variables or density.variables(flat, progress))
+    problems = outcome.problems + (guide.doubts(posterior) if guide.doubts else [])
     settings = dict(guide.settings)
     if (check := guide.step_check) is not None:
         settings["steps"] = check.legs * int(density.value_of(check.steps))
@@ -66,9 +70,7 @@ def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr
         "method": method,
         "settings": json.dumps(settings, default=_plain),
         "notes": json.dumps([HELD_NOTE] if density.held else []),
-        "problems": json.dumps(
-            outcome.problems + (guide.doubts(posterior) if guide.doubts else [])
-        ),
+        "problems": json.dumps(problems),
         **outcome.figures,
     }
     observed = {rv.name: _value(model.rvs_to_values[rv]) for rv in model.observed_RVs}
@@ -82,7 +84,7 @@ def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr
         "observed_data": _labelled(model, observed),
         "constant_data": guide.constants.copy(deep=True).assign(_labelled(model, data).variables),
     }
-    return {name: group for name, group in groups.items() if group.data_vars}
+    return {name: group for name, group in groups.items() if group.data_vars}, problems
 
 
 def _value(variable: Any) -> ndarray:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from bayeswarp.compat import exact_normal_options, groups_of
+from bayeswarp.compat import exact_normal_options, groups_of, is_known_nutpie
 from bayeswarp.inference.callback import Callback, copy_draw
 from bayeswarp.inference.options import Options
 from bayeswarp.inference.whitening import Whitened
 from bayeswarp.ops.threads import thread_count
 
-_KNOWN_NUTPIE = "0.16."
 _STATS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 
 
@@ -36,12 +35,11 @@ def _start(size: int, seed: int) -> ndarray:
 
 def _nutpie_model(callback: Callback, size: int) -> Any:
     """nutpie takes a C function only by a private route. Unknown versions get the public one."""
-    import nutpie
     from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.compiled_pyfunc import from_pyfunc
 
     start = partial(_start, size)
-    if not nutpie.__version__.startswith(_KNOWN_NUTPIE):
+    if not is_known_nutpie():
         return from_pyfunc(
             size,
             lambda: callback,

@@ -42,7 +42,7 @@ def test_it_gives_the_whitened_density_and_rejects_what_is_not_finite(build):
 
 def test_an_unknown_nutpie_gets_the_same_draws_through_python(monkeypatch):
     direct = fit(pair(), "nuts")
-    monkeypatch.setattr(samplers, "_KNOWN_NUTPIE", "none")
+    monkeypatch.setattr(samplers, "is_known_nutpie", lambda: False)
     assert_array_equal(fit(pair(), "nuts").posterior["end"], direct.posterior["end"])
 
 
