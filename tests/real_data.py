@@ -58,3 +58,9 @@ def registrations():
     sections = [SHARED / "data" / "lesion_histology" / name for name in ("HE.csv", "proSPC.csv")]
     files = [*zip(lungs[::2], lungs[1::2], strict=True), sections]
     return [bw.read_landmarks(list(both)).values for both in files]
+
+
+def beside(name, *keywords):
+    """The files that go with a study, as keywords of a model."""
+    files = {path.stem: path for path in (SHARED / "data" / "studies" / name).iterdir()}
+    return {keyword: files[keyword] for keyword in keywords or files}

@@ -21,6 +21,8 @@ NOISE_GROUPS = ("set", "landmark", "rater", "axis")
 HYPERPARAMETERS = ("length_scale", "beta", "dissipation", "noise", "nugget")
 INDIVIDUAL_SCALES = ("individual_offset", "individual_drift")  # of a series
 
+NO_SLIDING: dict[str, Any] = {"sliders": (), "surface": ()}
+
 
 class Prior(Protocol):
     """An unnamed PyMC distribution, such as `pm.LogNormal.dist(0, 1)`."""
@@ -80,6 +82,11 @@ class Settings:
     position_sd, position_mean
         The paper's Gaussian prior on positions, which is flat if `position_sd` is left out.
         The mean defaults to that of the aligned data.
+    sliders : rows of (before, slide, after), or the path of a table of them
+        Semilandmarks, by label, whose place along their curve is unknown. Left out, they are the
+        inner points of any curves that the sets were read with; `()` fixes those.
+    surface : labels, or the path of a list of them
+        Semilandmarks whose place on their surface is unknown.
     """
 
     length_scale: Any = None
@@ -97,9 +104,11 @@ class Settings:
     noise_by: str | tuple[str, ...] | None = None
     position_sd: float | None = None
     position_mean: Any = None
+    sliders: Any = None
+    surface: Any = None
 
     @classmethod
-    def among(cls, arguments: dict[str, Any]) -> "Settings":
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
         """Those of a function's arguments that are settings."""
         return cls(**{each.name: arguments[each.name] for each in fields(cls)})
 

@@ -73,6 +73,8 @@ def register_batch(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
     draws: int | None = None,
     progressbar: bool = True,
     log_likelihood: bool | None = None,
@@ -109,7 +111,7 @@ def register_batch(
         Keywords of `read_landmarks`.
     length_scale, beta, dissipation, noise, nugget, steps, align, reflect, kernel, integrator
         For the model; see `bw.models.Settings`. None leaves each at its default.
-    noise_model, degrees_of_freedom, noise_by, position_sd, position_mean
+    noise_model, degrees_of_freedom, noise_by, position_sd, position_mean, sliders, surface
         Likewise.
     draws, progressbar, log_likelihood, max_iterations, hessian
         For `fit`.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeswarp.base.messages import log
+from bayeswarp.estimation.anatomy import anatomy_record
 from bayeswarp.estimation.preparation import Prepared
 from bayeswarp.geometry.landmarks import DIMS, listed
 
@@ -54,7 +55,9 @@ def recorded_settings(prepared: Prepared) -> dict[str, Any]:
         "suspects": prepared.suspects,
         "mirrored": aligned.mirrored,
         "source": aligned.sets.attrs,
-    }
+    } | anatomy_record(
+        aligned.sets.landmark.values, aligned.sliding.semilandmarks, aligned.mirror.partners
+    )
 
 
 def recorded_data(prepared: Prepared, more: dict[str, Any], taken: Collection[str]) -> xr.Dataset:
@@ -62,6 +65,9 @@ def recorded_data(prepared: Prepared, more: dict[str, Any], taken: Collection[st
     sets, frames = prepared.aligned.sets, prepared.aligned.frames
     stored = {"landmarks": (DIMS, sets.values), **more}
     stored["relative_noise"] = DIMS[:2], prepared.marked_noise
+    if (sliding := prepared.aligned.sliding).tangents:
+        stored["slid_landmarks"] = DIMS, sliding.marks
+        stored["tangents"] = ("slide", "working_axis"), sliding.tangents.directions
     if len(prepared.axis_noise) > 1:
         stored["axis_noise"] = "axis", prepared.axis_noise
     if prepared.aligned.settings.align == "none":

@@ -11,12 +11,14 @@ from bayeswarp.results.stored import Stored
 
 STEPS = "leg_steps"  # the model's data for the count of time steps in each leg of the flow
 RELATIVE_NOISE = "proportion_of_noise"  # a shared variable to which the noise is proportional
+SLID = "fitted_marks"  # `fitted`, with semilandmarks at the places where they were marked
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """About `fitted`, the deterministic that `marked` observes, set by set."""
+    """About the deterministic that `marked` observes, set by set."""
 
+    name: str
     noise: np.ndarray  # the sd against which errors in it are judged
     seen: np.ndarray  # (set, landmark): whether each was observed
     blocks: np.ndarray  # the block of each set, where the model has blocks

@@ -14,10 +14,11 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from bayeswarp.dynamics.gibbs import GibbsLaw
 from bayeswarp.estimation.geodesic_slopes import GeodesicSlopes
-from bayeswarp.estimation.hints import Place
+from bayeswarp.estimation.hints import SLID, Place
 from bayeswarp.estimation.preparation import Prepared
 from bayeswarp.estimation.small_deformation import POSE_SD, POSE_SHARES
 from bayeswarp.geometry.alignment import pose_motions
+from bayeswarp.geometry.tangents import Tangents
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme
 
@@ -41,10 +42,13 @@ class PairCurvature:
         self._dense, self._split = np.concatenate(dense, None), dense[0].size
 
         frames = values.get("frame_linear", aligned.frames.linear)
-        weights = self._weights(prepared, values["fitted"], place.noise_factor)
+        weights = self._weights(prepared, values.get(SLID, values["fitted"]), place.noise_factor)
         self._seen = weights[..., None] * frames.mT[:, None] @ self._slopes.jacobians
         motions = [pose_motions(end, settings.align, aligned.size) for end in self._slopes.ends]
-        posed = POSE_SHARES[..., None, None] * (np.array(motions) @ frames[:, None])
+        at, count = aligned.sliding.tangents.landmarks, aligned.working.shape[1]
+        slides = [aligned.size * Tangents(at, own).fields(count) for own in aligned.sliding.own]
+        posed = np.concatenate([np.array(motions) @ frames[:, None], slides], 1)
+        posed *= POSE_SHARES[..., None, None]
         self._by_pose = (
             _by_landmark(np.moveaxis(weights[:, None] * posed, 1, -1)) * prepared.pose_unit
         )

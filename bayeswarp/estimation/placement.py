@@ -7,7 +7,6 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.estimation.preparation import Prepared
-from bayeswarp.geometry.alignment import pose_motions
 from bayeswarp.geometry.landmarks import as_numbers
 from bayeswarp.geometry.repeats import Repeats
 from bayeswarp.geometry.tangent_space import Tangent
@@ -17,8 +16,8 @@ from bayeswarp.geometry.tangent_space import Tangent
 class Placement:
     """Positions are `centre + unit * offset`, in the working frame.
 
-    When every set has its own pose, that of the root means nothing. The offset is then confined
-    to the Procrustes `tangent` space, which leaves the sets independent given the root.
+    When every set has its own pose and slides, those of the root mean nothing. The offset is
+    then confined to the Procrustes `tangent` space, which leaves the sets independent given it.
     """
 
     centre: ndarray
@@ -37,9 +36,10 @@ class Placement:
                 centre = aligned.frames.to_working(centre)[0]
         unit = float(settings.position_sd or prepared.estimate.scales["noise"])
         copies = prepared.copies
-        if aligned.is_pair or settings.align == "none":
+        if aligned.is_pair or not aligned.has_pose:
             return cls(centre, unit, None, copies)
-        motions = pose_motions(centre[copies.distinct], settings.align, aligned.size)
+        tangents = aligned.sliding.tangents.among(np.flatnonzero(copies.distinct))
+        motions = tangents.motions(centre[copies.distinct], settings.align, aligned.size)
         if len(motions) >= motions[0].size:
             raise InputError(f"So few landmarks have no shape left after align={settings.align!r}.")
         return cls(centre, unit, Tangent.of(motions), copies)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +15,11 @@ from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.settings import HYPERPARAMETERS, Settings, is_prior
 from bayeswarp.dynamics.gibbs import DEFAULT_NUGGET, gibbs_spectrum
 from bayeswarp.estimation import given_noise
+from bayeswarp.estimation.anatomy import doubt_pairs, partners_of, semilandmarks_of
 from bayeswarp.estimation.residual_fields import Difference, Regression
 from bayeswarp.estimation.scale_priors import weak_prior
 from bayeswarp.estimation.scale_search import AxisNoise, Estimate, Task, estimate
+from bayeswarp.estimation.sliding import Sliding, first_guess
 from bayeswarp.estimation.slips import Slips, find_slips
 from bayeswarp.estimation.small_deformation import Spectrum
 from bayeswarp.estimation.stationary import Basis, Stationary
@@ -25,6 +28,7 @@ from bayeswarp.estimation.users_priors import users_prior
 from bayeswarp.geometry import alignment
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import check_distinct, listed, shape_size
+from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.repeats import Repeats
 
 _CANDIDATE_KERNELS = ("gaussian", "matern52", "matern32")
@@ -42,10 +46,16 @@ class Aligned:
     size: float
     mirrored: list[str]
     is_pair: bool
+    sliding: Sliding
+    mirror: Mirror
 
     @classmethod
-    def of(cls, sets: xr.DataArray, settings: Settings, *, is_pair: bool) -> "Aligned":
-        values = sets.to_numpy()
+    def of(
+        cls, sets: xr.DataArray, settings: Settings, *, is_pair: bool, pairs: Any = None
+    ) -> "Aligned":
+        values, names = sets.to_numpy(), sets.landmark.values
+        semilandmarks = semilandmarks_of(sets, settings.sliders, settings.surface)
+        partners = partners_of(names, pairs, semilandmarks)
         landmarks = values.shape[1]
         require_memory(32 * landmarks**2, f"A model of {landmarks} landmarks")
         if not is_prior(settings.nugget) and settings.nugget == 0:
@@ -61,9 +71,30 @@ class Aligned:
             _hint_at_scale(values)
         choose = alignment.pair_frames if is_pair else alignment.common_frames
         frames = choose(values, settings.align, settings.reflect)
-        working = frames.to_working(values)
+        slid, directions = first_guess(semilandmarks, values, frames, settings.align, partners)
+        if directions.size:
+            frames = choose(slid, settings.align, settings.reflect)
+        working = frames.to_working(slid)
+        if mirror := Mirror.of(mean := np.nanmean(working, 0), partners):
+            doubt_pairs(mean, mirror, names)
+        sliding = Sliding.of(semilandmarks, slid, directions, frames, mirror)
         size = shape_size(working) or float(np.sqrt(np.nanvar(working, (0, 1)).sum())) or 1.0
-        return cls(sets, settings, frames, working, size, [str(name) for name in mirrored], is_pair)
+        mirrored = [str(name) for name in mirrored]
+        return cls(sets, settings, frames, working, size, mirrored, is_pair, sliding, mirror)
+
+    @property
+    def has_pose(self) -> bool:
+        """Whether a set has any motion of its own. Its slides count as part of its pose."""
+        return self.settings.align != "none" or bool(self.sliding.tangents)
+
+    @property
+    def first_slides(self) -> ndarray:
+        """From where the first guess put each semilandmark, back to where it was marked."""
+        return np.nan_to_num(self.sets.values - self.sliding.marks)
+
+    @property
+    def fixed_axes(self) -> ndarray:
+        return self.sliding.tangents.fixed_axes(*self.working.shape[1:])
 
     @cached_property
     def repeats(self) -> Repeats:
@@ -90,7 +121,7 @@ class Aligned:
         groups = [self._labels(own, raters) for own in settings.noise_groups if own != "axis"]
         return Task(
             *(spectrum, settings.align, self.size, priors, kernels, settings.tails),
-            *(self.repeats.distinct, groups, self._axis_noise()),
+            *(self.repeats.distinct, groups, self._axis_noise(), self.sliding.tangents),
         ), given
 
     def _axis_noise(self) -> AxisNoise:
@@ -216,4 +247,4 @@ def _suspects_of_many(aligned: Aligned, found: Estimate) -> list[dict[str, str]]
     basis = Basis(np.maximum(smooth, 0), vectors, np.ones(len(smooth)), posterior.motions)
     precision = Stationary(basis, 1.0, found.scales["noise"]).precision
     residuals = np.where(present[..., None], posterior.residuals, posterior.explained)
-    return aligned.named_suspects(find_suspects(residuals, precision, present))
+    return aligned.named_suspects(find_suspects(residuals, precision, present, aligned.fixed_axes))

@@ -15,7 +15,7 @@ from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.estimation.residual_fields import ResidualFields
 from bayeswarp.estimation.scale_priors import LogPrior
 from bayeswarp.estimation.small_deformation import Posterior, Scales, Spectrum
-from bayeswarp.geometry.alignment import pose_motions
+from bayeswarp.geometry.tangents import Tangents
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
 _SUSPECT_SDS = 6.0
@@ -57,6 +57,7 @@ class Task:
     distinct: ndarray
     noise_groups: Sequence[ndarray] = ()  # labels that broadcast to (set, landmark)
     axis_noise: AxisNoise = field(default_factory=AxisNoise)
+    tangents: Tangents = field(default_factory=Tangents)
 
     def with_noise_above(self, floor: float) -> "Task":
         prior = self.priors["noise"]
@@ -83,7 +84,9 @@ class Estimate:
             variances = self.scatter.noise_variances(self.relative_noise**2) / trust
         positions = self.scatter.positions[chosen]
         residuals = self.scatter.residuals[:, chosen]
-        return _Family(self.task, self.kernel, positions, residuals, variances[:, chosen])
+        tangents = self.task.tangents.among(np.arange(variances.shape[1])[chosen])
+        task = replace(self.task, tangents=tangents)
+        return _Family(task, self.kernel, positions, residuals, variances[:, chosen])
 
     def searched(self, thoroughly: bool) -> "Estimate":
         """With the best scales; `thoroughly` tries every kernel and several starts."""
@@ -134,10 +137,11 @@ class Estimate:
         """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
         posterior = replace(self, trust=np.maximum(self.trust, 1)).posterior()
         found: ndarray = np.zeros(posterior.variances.shape, bool)
-        typical = 2 * gammaincinv(posterior.residuals.shape[-1] / 2, 0.5)
+        fixed = self.task.tangents.fixed_axes(*posterior.residuals.shape[1:])
+        typical = 2 * gammaincinv(fixed / 2, 0.5)
         for _ in range(min(found.shape[1] // 4, 20)):
-            surprise = posterior.surprise
-            spread = np.median(surprise[np.isfinite(posterior.variances)]) / typical
+            surprise = posterior.surprise * fixed / posterior.residuals.shape[-1]
+            spread = np.median((surprise / typical)[np.isfinite(posterior.variances)])
             # With few landmarks the median is itself unsure, and a perfect fit has none.
             limit = _SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
             worst = (surprise == surprise.max(1, keepdims=True)) & (surprise > limit)
@@ -169,7 +173,7 @@ class _Family:
         self, task: Task, kernel: str, positions: ndarray, residuals: ndarray, variances: ndarray
     ) -> None:
         self.task, self.residuals, self.variances = task, residuals, variances
-        self.motions = pose_motions(positions, task.align, task.size)
+        self.motions = task.tangents.motions(positions, task.align, task.size)
         self.eigen = lru_cache(2)(
             lambda length: np.linalg.eigh(kernel_matrix(positions, length, kernel))
         )

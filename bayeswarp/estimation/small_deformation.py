@@ -13,6 +13,7 @@ from numpy import ndarray
 from scipy.linalg import lapack
 
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
+from bayeswarp.geometry.displacements import flat
 
 POSE_SD = 0.25  # the prior sd of a correction to the alignment, in radians or shape sizes
 # Each set of a pair takes half of that correction, so that neither is special.
@@ -106,7 +107,7 @@ class Posterior:
     def held_out_precision(self) -> ndarray:
         """(field, landmark, axis): the precision of a landmark predicted from the rest."""
         pulled, covariance = self._pose_terms
-        taken = (np.einsum("fij,fjna->fina", covariance, pulled) * pulled).sum(1)
+        taken = ((covariance @ flat(pulled)).reshape(pulled.shape) * pulled).sum(1)
         if len(self.by_axis) == 1:  # so that nothing depends on how the axes are turned
             taken = taken.mean(-1, keepdims=True)
         own = self._factored[0].diagonal(axis1=2, axis2=3).mT - taken

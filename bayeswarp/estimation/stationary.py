@@ -1,10 +1,10 @@
 """The covariance that the Gibbs law and the noise give an individual, with its pose left free.
 
-It is the same on every axis, so all matrices here have the side of the landmarks alone. Fields
-of displacements are (..., landmark, axis).
+It is the same on every axis, so all matrices here have the side of the landmarks alone. A mirror
+may then narrow its asymmetric part. Fields of displacements are (..., landmark, axis).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy import ndarray
 
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
+from bayeswarp.estimation.small_deformation import POSE_SD
 from bayeswarp.geometry.displacements import across, flat, times
+from bayeswarp.geometry.mirror import Mirror
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Basis:
     vectors: ndarray
     relative_noise: ndarray  # by landmark
     motions: ndarray  # (pose parameter, landmark, axis)
+    slides: int = 0  # how many of those, at the end, are slides
+    mirror: Mirror = field(default_factory=Mirror)
 
     @classmethod
     def of(
@@ -43,10 +47,12 @@ class Basis:
         return cls(smooth / relative_noise**2, vectors, relative_noise, motions)
 
     def coordinates(self, fields: ndarray) -> ndarray:
-        return across(self.vectors.T / self.relative_noise, fields)
+        return across(self.vectors.T / self.relative_noise, self.mirror.widened(fields))
 
     def fields(self, coordinates: ndarray) -> ndarray:
-        return across(self.relative_noise[:, None] * self.vectors, coordinates)
+        return self.mirror.narrowed(
+            across(self.relative_noise[:, None] * self.vectors, coordinates)
+        )
 
     @cached_property
     def motion_coordinates(self) -> ndarray:
@@ -84,10 +90,12 @@ class Stationary:
     def log_determinant(self) -> float:
         """Up to a constant of the alignment."""
         own = self.basis.motions.shape[-1] * np.log(self.sds[:, 0] * self.basis.relative_noise)
-        return 2 * float(own.sum() + np.log(np.abs(self._pose[1].diagonal())).sum())
+        pose = np.log(np.abs(self._pose[1].diagonal())).sum()
+        return 2 * float(own.sum() + pose + self.basis.mirror.log_determinant)
 
     @property
     def root(self) -> ndarray:
+        """Before any narrowing, as is its inverse."""
         return self.basis.relative_noise[:, None] * self.basis.vectors * self.sds.T
 
     @cached_property
@@ -104,37 +112,57 @@ class Stationary:
 
     def pulled_back(self, rows: ndarray) -> ndarray:
         """The fields whose products with any other field are those of `rows` with it whitened."""
-        return across(self.inverse_root.T, rows.reshape(len(rows), *self.basis.motions.shape[1:]))
+        rows = rows.reshape(len(rows), *self.basis.motions.shape[1:])
+        return self.basis.mirror.widened(across(self.inverse_root.T, rows))
 
     @cached_property
     def precision(self) -> "Precision":
-        return Precision(self.inverse_root.T @ self.inverse_root, self.pulled_back(self.pose_rows))
+        return Precision(
+            self.inverse_root.T @ self.inverse_root,
+            self.pulled_back(self.pose_rows),
+            self.basis.mirror,
+        )
 
     @cached_property
     def pose_root(self) -> ndarray:
-        """R, with R Rᵀ the covariance of the pose that a field implies."""
-        return np.linalg.inv(self._pose[1])
+        """R, with R Rᵀ the covariance of the pose that a field implies.
+
+        Slides keep their prior, as on a round outline they could otherwise undo any turn.
+        """
+        prior = np.eye(len(self.pose_rows))[len(self.pose_rows) - self.basis.slides :] / POSE_SD
+        return np.linalg.inv(np.linalg.qr(np.vstack([self._pose[1], prior]), "r"))
+
+    @cached_property
+    def _pose_gain(self) -> ndarray:
+        return self._pose[1] @ self.pose_root @ self.pose_root.T
 
     def pose(self, fields: ndarray) -> ndarray:
         """The motion that best explains each field."""
-        return flat(fields) @ (self.pose_root @ flat(self.precision.taken)).T
+        return times(flat(fields), flat(self.precision.taken).T) @ self._pose_gain
 
 
 @dataclass(frozen=True)
 class Precision:
-    """A matrix on each axis, less the outer products of a few fields."""
+    """A matrix on each axis, between a mirror's widenings, less the products of a few fields."""
 
     matrix: ndarray
     taken: ndarray  # (field, landmark, axis)
+    mirror: Mirror
 
     def less(self, fields: ndarray) -> "Precision":
-        return Precision(self.matrix, np.concatenate([self.taken, fields]))
+        return Precision(self.matrix, np.concatenate([self.taken, fields]), self.mirror)
 
     def times(self, fields: ndarray) -> ndarray:
-        taken = flat(self.taken)
-        return across(self.matrix, fields) - (flat(fields) @ taken.T @ taken).reshape(fields.shape)
+        taken, widened = flat(self.taken), self.mirror.widened
+        whole = widened(across(self.matrix, widened(fields)))
+        return whole - (flat(fields) @ taken.T @ taken).reshape(fields.shape)
 
     def among(self, landmarks: ndarray) -> ndarray:
         """The dense block for the coordinates of a few landmarks."""
-        taken, axes = flat(self.taken[:, landmarks]), self.taken.shape[-1]
-        return np.kron(self.matrix[np.ix_(landmarks, landmarks)], np.eye(axes)) - taken.T @ taken
+        taken, same = flat(self.taken[:, landmarks]), np.eye(self.taken.shape[-1])
+        sides = [(landmarks, same)]
+        if (ratio := self.mirror.ratio) != 1:
+            other = self.mirror.partners[landmarks], (1 - 1 / ratio) / 2 * self.mirror.reflection
+            sides = [(landmarks, (1 + 1 / ratio) / 2 * same), other]
+        blocks = (np.kron(self.matrix[np.ix_(i, j)], a @ b) for i, a in sides for j, b in sides)
+        return sum(blocks) - taken.T @ taken

@@ -38,11 +38,12 @@ def _lengths(values: ndarray, matrices: ndarray) -> ndarray:
 
 
 def find_suspects(
-    residuals: ndarray, precision: Precision, present: ndarray
+    residuals: ndarray, precision: Precision, present: ndarray, fixed_axes: ndarray
 ) -> list[tuple[int, int]]:
     """(set, landmark), worst first. Each is set aside before its neighbours are judged."""
     count, landmarks, axes = residuals.shape
     own = precision.matrix.diagonal() - (precision.taken**2).sum(0).mean(-1)
+    own *= axes / fixed_axes  # a semilandmark has none along its tangents
     unit = np.sqrt(np.maximum(own, 1e-12 * precision.matrix.diagonal()))[:, None]
     pulls = precision.times(residuals)
     centre, usual = _whitening(pulls / unit, present)

@@ -14,6 +14,8 @@ DIMS = ("specimen", "landmark", "axis")
 SHAPE = DIMS[1:]
 PAIR = ("reference", "target")
 PHOTOGRAPHS = "tps_photographs"  # the attribute that `io.photographs` keeps
+# Coordinates on `landmark`: the curve that each point was read from, and whether that is closed.
+CURVE, LOOP = "on_curve", "on_closed_curve"
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
@@ -98,7 +100,17 @@ def _stacked(members: Sequence[Any], specimens: Sequence[str], titles: Sequence[
         arrays.append(array)
     stacked = _labelled(np.stack(arrays), specimens, names or _numbered(len(arrays[0])))
     stacked.attrs = _merged([getattr(member, "attrs", {}) for member in members])
-    return stacked
+    return _with_curves(stacked, members)
+
+
+def _with_curves(sets: xr.DataArray, members: Sequence[Any]) -> xr.DataArray:
+    """Those of the first member that has any, and the landmarks of `sets` in their order."""
+    for member in members:
+        if isinstance(member, xr.DataArray) and {CURVE, "landmark"} <= member.coords.keys():
+            names = [name for name in (CURVE, LOOP) if name in member.coords]
+            if member.landmark.values.tolist() == sets.landmark.values.tolist():
+                return sets.assign_coords({n: ("landmark", member[n].values) for n in names})
+    return sets
 
 
 def _merged(notes: list[dict[str, Any]]) -> dict[str, Any]:
@@ -145,6 +157,7 @@ def as_sets(sets: Any) -> xr.DataArray:
         )
         result = _labelled(array, *labels)
     if isinstance(sets, xr.DataArray):
+        result = _with_curves(result, [sets])
         result.attrs = dict(sets.attrs)
         for name, values in sets.coords.items():
             if values.dims == ("specimen",) and name not in DIMS:

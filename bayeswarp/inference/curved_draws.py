@@ -26,7 +26,8 @@ def straightened(
 ) -> ndarray:
     """`points` come in two halves that mirror each other in the mode."""
     hints, moved = density.hints, points
-    for variable, names in (*hints.straighten_first.items(), ("fitted", hints.straighten)):
+    assert hints.fitted is not None
+    for variable, names in (hints.straighten_first | {hints.fitted.name: hints.straighten}).items():
         moved = _corrected(density, mode, hessian, points, moved, variable, names, progress)
     return moved
 

@@ -219,6 +219,6 @@ class Density:
         """The fitted landmarks, in noise sds."""
         fitted = self.hints.fitted
         assert fitted is not None
-        return self._over(points, progress, ("variable", "fitted"))[0] / (
+        return self._over(points, progress, ("variable", fitted.name))[0] / (
             self.noise_factor * fitted.noise
         )

@@ -1,6 +1,7 @@
 """Combine specimens into one labelled array."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,8 +25,9 @@ def assemble(
     specimens = _in_real_units(specimens, options, notices)
     _check_dimensions(specimens)
     points, landmarks = stack(specimens, options.match, notices)
+    curves: dict[str, Any] = {}
     if any(specimen.curves for specimen in specimens):
-        curve_points, curve_names = stack_curves(specimens, notices)
+        curve_points, curve_names, curves = stack_curves(specimens, notices, len(landmarks))
         points = np.concatenate([points, curve_points], axis=1)
         landmarks = landmarks + curve_names
     points = _with_dimensions(points, specimens[0], options.dimensions)
@@ -49,6 +51,7 @@ def assemble(
         "landmark": make_unique([storable(name) for name in landmarks]),
         "axis": list(AXES[: points.shape[2]]),
         **{name: ("specimen", values) for name, values in per_specimen.items()},
+        **curves,
     }
     return xr.DataArray(points, coords, ("specimen", "landmark", "axis"), attrs=attrs)
 

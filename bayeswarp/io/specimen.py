@@ -19,6 +19,8 @@ class Specimen:
     covariates: dict[str, str] = field(default_factory=dict)
     line: int | None = None
     curves: list[np.ndarray] = field(default_factory=list)
+    closed_curves: tuple[int, ...] = ()  # their places among those
+    curve_labels: list[str] | None = None  # of all their points, where a file gives them
     scale: float | None = None
     is_tps: bool = False
     coordinate_system: str = ""

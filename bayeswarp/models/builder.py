@@ -15,13 +15,13 @@ from bayeswarp.base.settings import Settings, is_prior
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.dynamics.legs import steps_in_leg
 from bayeswarp.estimation.description import FRAME_DIMS, recorded_data, recorded_settings
-from bayeswarp.estimation.hints import RELATIVE_NOISE, STEPS, Fitted, Hints, StepCheck, attach
+from bayeswarp.estimation.hints import RELATIVE_NOISE, SLID, STEPS, Fitted, Hints, StepCheck, attach
 from bayeswarp.estimation.placement import Placement
 from bayeswarp.estimation.preparation import Aligned, Prepared
 from bayeswarp.estimation.small_deformation import POSE_SD, POSE_SHARES
 from bayeswarp.estimation.starting_points import LinearSolution
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
-from bayeswarp.models.frames import add_frames, add_template
+from bayeswarp.models.frames import add_frames, add_slides, add_template
 from bayeswarp.models.graph_inputs import add_scale, given
 from bayeswarp.models.likelihood import error_of
 from bayeswarp.models.priors import gibbs_momenta
@@ -74,6 +74,8 @@ class Builder:
     def __init__(self, name: str, prepared: Prepared, leg_time: float = 1.0) -> None:
         self.prepared, self.aligned, self.leg_time = prepared, prepared.aligned, leg_time
         self.settings, self.error = self.aligned.settings, error_of(self.aligned.settings)
+        self.sliding = self.aligned.sliding
+        self.observed = SLID if self.sliding.tangents else "fitted"
         self.owners = np.arange(len(self.aligned.sets))  # the individual that each set marks
         self.frames: tuple[Any, Any] | None = None
         self._tree, self._whitened = ShapeTree(), list[str]()
@@ -173,12 +175,15 @@ class Builder:
 
     def observe_positions(self, positions: Any) -> None:
         """Missing landmarks are left out of the likelihood, and so are inferred."""
+        poses, slides = self.poses() if self.aligned.has_pose else None, len(self.sliding.tangents)
         if self.settings.align != "none":
-            self.frames = add_frames(self.aligned, self.poses())
+            self.frames = add_frames(self.aligned, poses[:, : -given(slides)] if slides else poses)
         fitted = pm.Deterministic("fitted", self.seen_in(slice(None), positions), dims=DIMS)
         if self.aligned.is_pair:
             pm.Deterministic("start", fitted[0], dims=SHAPE)
             pm.Deterministic("end", fitted[1], dims=SHAPE)
+        if slides:
+            fitted = add_slides(self.aligned, fitted, poses[:, -given(slides) :])
         marks, relative, dims = (
             self.aligned.sets.values,
             self.prepared.coordinate_noise,
@@ -204,7 +209,7 @@ class Builder:
         return positions @ self.frames[0][sets] + pt.expand_dims(self.frames[1][sets], -2)
 
     def poses(self) -> Any:
-        """Each set's correction to the alignment."""
+        """Each set's correction to the alignment, and then its slides."""
         if self.aligned.is_pair:
             return POSE_SHARES * self.add_pose(self.linear.pose[0])
         return self.add_pose(self.linear.pose, "specimen")
@@ -227,13 +232,15 @@ class Builder:
         legs = self._tree.record(self.owners) if self._tree.marked else {}
         hints = Hints(
             self.start,
-            fitted=Fitted(scales["noise"] * prepared.coordinate_noise, present, self.owners),
+            fitted=Fitted(
+                self.observed, scales["noise"] * prepared.coordinate_noise, present, self.owners
+            ),
             step_check=StepCheck(settings.integrator, round(1 / self.leg_time), not settings.steps),
             momenta=tuple(self._whitened),
             straighten=("position_offset", *self._whitened),
             held=self._held,
             held_scales={n: value for n, value in scales.items() if is_prior(getattr(settings, n))},
-            derived=("template", "fitted", *FRAME_DIMS, *{leg[0] for leg in self._tree.legs}),
+            derived=("template", "fitted", SLID, *FRAME_DIMS, *{leg[0] for leg in self._tree.legs}),
             settings=self.details | recorded_settings(prepared) | legs,
             constants=recorded_data(
                 prepared, self.constants, {*self.model.named_vars, *self.model.coords}

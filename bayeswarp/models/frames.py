@@ -8,11 +8,13 @@ import numpy as np
 import pymc as pm
 
 from bayeswarp.estimation.description import FRAME_DIMS
+from bayeswarp.estimation.hints import SLID
 from bayeswarp.estimation.placement import Placement
 from bayeswarp.estimation.preparation import Aligned
 from bayeswarp.geometry.alignment import pose_generators
-from bayeswarp.geometry.landmarks import SHAPE
+from bayeswarp.geometry.landmarks import DIMS, SHAPE
 from bayeswarp.models.graph_inputs import given
+from bayeswarp.models.priors import on_landmarks
 from bayeswarp.ops.symbolic import small_exponential
 
 
@@ -50,3 +52,11 @@ def add_frames(aligned: Aligned, poses: Any) -> tuple[Any, Any]:
         pm.Deterministic("frame_linear", linear, dims=FRAME_DIMS["frame_linear"]),
         pm.Deterministic("frame_shift", shift, dims=FRAME_DIMS["frame_shift"]),
     )
+
+
+def add_slides(aligned: Aligned, fitted: Any, slides: Any) -> Any:
+    """Add where each landmark was marked, but for noise. `slides` are in sizes of the shape."""
+    sliding, first = aligned.sliding, aligned.first_slides
+    moves = slides[..., None] * given(aligned.size * sliding.own)
+    moves = on_landmarks(given(sliding.tangents.incidence(first.shape[1])), moves)
+    return pm.Deterministic(SLID, fitted + given(first) + moves, dims=DIMS)

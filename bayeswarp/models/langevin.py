@@ -1,11 +1,12 @@
 """The paper's prior itself: the Langevin equation, marked at two times or at many."""
 
 from functools import partial
+from typing import Any
 
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from bayeswarp.base.settings import Noise, Scale, Settings
+from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings
 from bayeswarp.dynamics.path_law import langevin_spectrum
 from bayeswarp.estimation.doubts import landmarks_passing
 from bayeswarp.estimation.paths.series_scales import SeriesSettings, prepared_series
@@ -37,6 +38,8 @@ def langevin(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """Register two noisy sets under the full Langevin prior, which the splittings approximate.
 
@@ -55,7 +58,7 @@ def langevin(
         says little about λ, so give it if you can.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean
+    noise_by, position_sd, position_mean, sliders, surface
         Likewise.
 
     Returns
@@ -152,7 +155,7 @@ def langevin_series(
     >>> bw.shape_at(bw.fit(model, draws=200, random_seed=1), [3, 10]).shape
     (1, 200, 2, 8, 2)
     """
-    settings = SeriesSettings.among(locals() | {"noise_by": None})
+    settings = SeriesSettings.among(locals() | {"noise_by": None} | NO_SLIDING)
     marks = as_sets(sets)
     timing, aligned = (
         Timing.of(marks, times, individual),

@@ -1,5 +1,7 @@
 """The paper's linearised Langevin model."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
@@ -33,6 +35,8 @@ def linearised_langevin(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """Register two noisy sets under the Langevin equation, linearised about a geodesic.
 
@@ -52,7 +56,7 @@ def linearised_langevin(
         ℓ, β, λ, δ and ε. Each is a number, or None to have it estimated. `noise` may be a prior.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean
+    noise_by, position_sd, position_mean, sliders, surface
         Likewise.
 
     Returns

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import Noise, Scale, Settings, is_prior
+from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings, is_prior
 from bayeswarp.estimation.description import announce_estimates
 from bayeswarp.estimation.linearised.posterior import PathPosterior, path_posterior
 from bayeswarp.estimation.linearised.prior import Linearised
@@ -50,7 +50,7 @@ def linearised_posterior(
     >>> paths.sd["positions"].dims
     ('time', 'landmark', 'axis')
     """
-    settings = Settings.among(locals())
+    settings = Settings.among(locals() | NO_SLIDING)
     if is_prior(noise) or noise_model != "gaussian":
         raise InputError(
             "The posterior is Gaussian only for Gaussian noise of a known size. For Student-t "

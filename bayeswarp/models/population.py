@@ -1,5 +1,6 @@
 """A template with each individual's momenta drawn about it."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.blas import one_blas_thread
-from bayeswarp.base.settings import Noise, Scale, Settings
+from bayeswarp.base.settings import Noise, Scale
 from bayeswarp.estimation.population.preparation import PreparedStudy
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.population_builder import PopulationBuilder
@@ -22,6 +23,10 @@ def population(
     groups: str | Sequence[str] = (),
     individual: str | None = None,
     rater: str | None = None,
+    side: str | None = None,
+    pairs: Any = None,
+    tree: str | os.PathLike[str] | None = None,
+    species: str | None = None,
     links: Any = None,
     effect_scale: float | None = None,
     factors: int | None = None,
@@ -40,6 +45,8 @@ def population(
     noise_by: str | tuple[str, ...] | None = "auto",
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """The mean shape of a population, and how shape depends on covariates.
 
@@ -54,6 +61,7 @@ def population(
     formula : str, optional
         Terms as in R, such as "species * site + log(size)". Text gives groups, and numbers a
         trend. "size" is centroid size, unless the data have a coordinate of that name.
+        With a grouping term such as "+ (1 | family)", members of a group are not independent.
     covariates : str or sequence of str
         In place of a formula that only adds covariates.
     groups : str or sequence of str
@@ -63,6 +71,14 @@ def population(
         the noise, by landmark and by rater unless `noise` or `noise_by` is given.
     rater : str, optional
         Who marked each set. Each rater gets a bias at each landmark.
+    side : str, optional
+        Matching symmetry: which of its individual's two sides each set is. Sets may be mirrored.
+    pairs : rows of (left, right), or the path of a table of them, optional
+        Object symmetry: landmarks that mirror each other. The rest are on the midline.
+    tree : path or str, optional
+        A phylogeny in Newick or Nexus, with branch lengths, or the text of one.
+    species : str, optional
+        Each set's tip on the tree. By default, the name of its individual or specimen.
     links : pairs of landmark names, or the path of a table of them, optional
         The wireframe that plots and reports draw.
     effect_scale : float, optional
@@ -74,7 +90,7 @@ def population(
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean
+    noise_by, position_sd, position_mean, sliders, surface
         Likewise.
 
     Returns
@@ -93,11 +109,8 @@ def population(
     if noise_by == "auto":
         groups_of_noise = ("landmark", "rater") if rater else "landmark"
         noise_by = groups_of_noise if individual is not None and noise is None else None
-    settings = Settings.among(locals())
-    study = PreparedStudy.of(
-        sets, settings, formula, covariates, groups, individual, rater, effect_scale, factors
-    )
-    build = PopulationBuilder(study, formula, links)
+    study = PreparedStudy.of(locals())
+    build = PopulationBuilder(study, links, formula=formula, side=side)
     with build.model:
         template = build.root(build.mean[0])
         momenta, moved = build.gibbs_momenta("whitened_momenta", template, build.dim), None

@@ -10,13 +10,12 @@ from bayeswarp.estimation.population.effects import Coefficients
 from bayeswarp.estimation.population.least_squares import indicators
 from bayeswarp.estimation.population.limit import PopulationLimit
 from bayeswarp.estimation.population.preparation import PreparedStudy
-from bayeswarp.geometry.displacements import orthonormal
 from bayeswarp.geometry.landmarks import SHAPE
-from bayeswarp.io.links import as_links
+from bayeswarp.io.landmark_lists import as_rows
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import GaussianError, has_closed_forms
-from bayeswarp.models.priors import on_landmarks, shared_covariance
+from bayeswarp.models.priors import matrix_t, on_landmarks
 from bayeswarp.models.shape_tree import Shape
 
 _EFFECT, _RATER = ("effect", *SHAPE), ("rater_name", *SHAPE)
@@ -24,7 +23,7 @@ _LOCAL = ("whitened_momenta", "pose", "whitened_gaps")
 
 
 class PopulationBuilder(Builder):
-    def __init__(self, study: PreparedStudy, formula: str | None, links: Any) -> None:
+    def __init__(self, study: PreparedStudy, links: Any, **named: str | None) -> None:
         super().__init__("population", study.prepared)
         self.design, self.sample, self.biases = study.design, study.sample, study.biases
         self.owners, self.dim = study.design.owner, "specimen"
@@ -34,8 +33,8 @@ class PopulationBuilder(Builder):
             self.model.add_coord(self.dim, self.design.individuals)
         self.limit, self.mean = PopulationLimit(study), Coefficients.centre(study.sample)
         self._means = self.limit.means(self.mean)
-        links = as_links(links, self.aligned.sets.landmark.values)
-        self.details |= {"formula": formula, "links": links}
+        links = as_rows(links, self.aligned.sets.landmark.values)
+        self.details |= named | {"links": links}
 
     def effects(self) -> tuple[Any, Any]:
         """Each individual's predicted momenta, and the displacement too local for them to carry."""
@@ -45,8 +44,8 @@ class PopulationBuilder(Builder):
         dims = self.whitened_dims("whitened_effects", "effect")
         spread = pm.Data("effect_scale", np.float64(sample.effect_scale))
         whitened = pm.Normal("whitened_effects", 0.0, spread, dims=dims)
-        effects = on_landmarks(given(sample.centre.root), whitened)
-        effects = _without(orthonormal(sample.motions), _rows(effects)).reshape(effects.shape)
+        effects = on_landmarks(given(sample.stationary.root), whitened)
+        effects = _without(sample.motion_rows, _rows(effects)).reshape(effects.shape)
         momenta = on_landmarks(given(self.limit.individuals.smoother), effects)
         local = effects - on_landmarks(given(self.limit.individuals.gram), momenta)
         pm.Deterministic("effects", effects, dims=_EFFECT)
@@ -83,20 +82,34 @@ class PopulationBuilder(Builder):
     def integrate_covariance(self) -> None:
         """Give each individual's whole deviation, smooth and local, one unknown covariance.
 
-        How a deviation splits between the flow and the noise is still as their own laws say.
-        Other noise has no Gaussian part, so with it the momenta alone take the covariance.
+        Relatives' deviations are correlated, and a mirror narrows their asymmetric parts. How a
+        deviation splits between the flow and the noise is still as their own laws say. Other noise
+        has no Gaussian part, so with it the momenta alone take the covariance.
         """
-        sample, centre, whitened = self.sample, self.sample.centre, self.model["whitened_momenta"]
-        rows, dimension = _rows(whitened), sample.positions.size
+        sample, own, whitened = self.sample, self.sample.stationary, self.model["whitened_momenta"]
+        rows = standard = _rows(whitened)
+        dimension = sample.positions.size
         if isinstance(self.error, GaussianError):
-            smooth = given(centre.inverse_root @ self.limit.individuals.loading)
-            local = given(centre.inverse_root * centre.noise * sample.noise_by_landmark)
+            smooth = given(own.inverse_root @ self.limit.individuals.loading)
+            local = given(own.inverse_root * own.noise * sample.noise_by_landmark)
             whole = on_landmarks(smooth, whitened) + on_landmarks(local, self._errors())
-            rows, dimension = _without(centre.pose_rows, _rows(whole)), centre.dimension
+            rows = standard = _without(own.pose_rows, _rows(whole))
+            dimension = own.dimension
+            if sample.mirror:
+                rows = _without(sample.centre.pose_rows, _rows(self._widened(whole)))
+        if kinship := sample.regression.kinship:
+            rows = given(kinship.whitened(np.eye(len(sample.shapes)))) @ rows
         weight = pm.Data("covariance_weight", np.float64(sample.weight))
         is_wide = len(sample.shapes) <= dimension
-        factor = shared_covariance(rows, weight, given(dimension), is_wide=is_wide)
-        pm.Potential("covariance", factor)
+        factor = matrix_t(rows, weight, given(dimension), is_wide=is_wide)
+        pm.Potential("covariance", factor + (standard**2).sum() / 2)
+
+    def _widened(self, whitened: Any) -> Any:
+        """`Mirror.widened`, in the stationary law's whitened coordinates."""
+        mirror, law = self.sample.mirror, self.sample.stationary
+        exchange = given(law.inverse_root @ law.root[mirror.partners])
+        mirrored = on_landmarks(exchange, whitened) @ given(mirror.reflection)
+        return whitened + given((1 / mirror.ratio - 1) / 2) * (whitened - mirrored)
 
     def _whitened_errors(self) -> Any:
         """Marks less `fitted`, in noise sds and turned into the working frame; zero if missing."""
@@ -106,7 +119,7 @@ class PopulationBuilder(Builder):
             marks = marks[given(places)]
         left, _, right = np.linalg.svd(self.aligned.frames.linear)
         weights = given(present / self.prepared.marked_noise[..., None]) / self.scales["noise"]
-        return (marks - self.model["fitted"]) * weights @ given((left @ right).mT)
+        return (marks - self.model[self.observed]) * weights @ given((left @ right).mT)
 
     def _errors(self) -> Any:
         """Each individual's marking errors, pooled over its markings, as standard normals."""
@@ -127,6 +140,10 @@ class PopulationBuilder(Builder):
         sample, free = self.sample, {rv.name for rv in self.model.free_RVs}
         self.start |= {name: value for name, value in self._means.items() if name in free}
         self.details |= self.design.predictors.record() | {"size": sample.size}
+        self.details |= sample.relatives.record() | (
+            {"shares": sample.shares} if sample.shares else {}
+        )
+        self.details |= {"asymmetry_ratio": sample.mirror.ratio} if sample.mirror else {}
         self.details["covariance"] = "known" if sample.is_known else "integrated"
         self.constants |= {
             "superimposed": ((self.dim, *SHAPE), sample.shapes),

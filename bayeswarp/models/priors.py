@@ -32,16 +32,16 @@ def on_landmarks(matrix: Any, fields: Any) -> Any:
     return (rows.reshape((-1, rows.shape[-1])) @ matrix.T).reshape(rows.shape).mT
 
 
-def shared_covariance(rows: Any, weight: Any, dimension: Any, *, is_wide: bool) -> Any:
-    """What to add to standard normal `rows` to give them one unknown covariance instead.
+def matrix_t(rows: Any, weight: Any, dimension: Any, *, is_wide: bool) -> Any:
+    """The log-density of `rows` that have one unknown covariance, up to a constant.
 
-    Under an inverse-Wishart prior of `weight` ν about the identity they are a matrix t, on a space
-    of that `dimension`. `is_wide` takes its determinant on the side of the rows.
+    That has an inverse-Wishart prior of `weight` ν about the identity, on a space of that
+    `dimension`. `is_wide` takes the determinant on the side of the rows.
     """
     products = rows @ rows.T if is_wide else rows.T @ rows
     inverse = inverse_cholesky(products / weight, 1.0)
     half_log_determinant = -pt.log(pt.diagonal(inverse)).sum()
-    return (rows**2).sum() / 2 - (weight + rows.shape[0] + dimension - 1) * half_log_determinant
+    return -(weight + rows.shape[0] + dimension - 1) * half_log_determinant
 
 
 def gibbs_momenta(

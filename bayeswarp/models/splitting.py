@@ -41,6 +41,8 @@ def first_splitting(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """Register two noisy sets of landmarks: one geodesic, with a Gibbs prior on its momenta.
 
@@ -54,7 +56,7 @@ def first_splitting(
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean
+    noise_by, position_sd, position_mean, sliders, surface
         Likewise.
 
     Returns
@@ -99,6 +101,8 @@ def second_splitting(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """Average two sets: two half geodesics, with the heat bath changing the momenta between them.
 
@@ -148,6 +152,8 @@ def multi_set(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    sliders: Any = None,
+    surface: Any = None,
 ) -> pm.Model:
     """The paper's average of many sets, each reached by a half geodesic from the average.
 
@@ -162,7 +168,7 @@ def multi_set(
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean
+    noise_by, position_sd, position_mean, sliders, surface
         Likewise.
 
     Returns
@@ -187,7 +193,7 @@ def multi_set(
         momenta = _relaxed(build, shared, average, "specimen")
         build.observe(build.flow("momenta", average, momenta, "specimen"))
     build.start["kicks"] = build.linear.kicks
-    local = ("kicks",) if align == "none" else ("kicks", "pose")
+    local = ("kicks", "pose") if aligned.has_pose else ("kicks",)
     build.hints |= {"local": local, "straighten": local, "doubts": drifted_average}
     return build.finish()
 

@@ -12,7 +12,7 @@ from numpy import ndarray
 from bayeswarp.base.checks import check_choice
 from bayeswarp.base.errors import DataWarning, InputError
 from bayeswarp.geometry.landmarks import listed
-from bayeswarp.io.links import as_links
+from bayeswarp.io.landmark_lists import as_rows
 from bayeswarp.io.pictures import read_picture
 from bayeswarp.plot.labels import check_labels
 
@@ -45,7 +45,7 @@ class Appearance:
     def link_positions(self, names: Sequence[str]) -> ndarray:
         """(link, end)."""
         position = {name: index for index, name in enumerate(names)}
-        pairs = [] if self.links is False else as_links(self.links, names)
+        pairs = [] if self.links is False else as_rows(self.links, names)
         return np.array([[position[end] for end in pair] for pair in pairs], int).reshape(-1, 2)
 
     def outline_positions(self, names: list[str]) -> list[list[int]]:

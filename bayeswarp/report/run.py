@@ -10,6 +10,7 @@ import pandas as pd
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
 from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, RESULTS
+from bayeswarp.estimation.hints import SLID
 from bayeswarp.results.stored import Stored
 
 METHOD_TITLES = {"map": "MAP", "linear": "linear", "laplace": "Laplace", "nuts": "NUTS"}
@@ -127,7 +128,9 @@ class Run:
     def residual(self) -> float:
         """The root-mean-square distance from a marked landmark to its fitted place."""
         stored = self.stored
-        if self.is_pair:
+        if SLID in stored:
+            fitted = stored.mean(SLID)
+        elif self.is_pair:
             fitted = np.stack([stored.mean(name) for name in ("start", "end")])
         else:
             fitted = stored.mean("fitted")

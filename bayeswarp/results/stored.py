@@ -13,7 +13,7 @@ from bayeswarp.base.compat import groups_of
 from bayeswarp.base.errors import InputError
 from bayeswarp.results.migration import with_covariate_values
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SAMPLE_DIMS = ("chain", "draw")
 # A copy of `constant_data`, which PyMC 6 replaces when it extends a fit.
 CONSTANTS = "fit_constants"

@@ -137,7 +137,7 @@ def contrast(
         raise InputError(f"at must be a dict of covariates other than {covariate}, not {at!r}.")
     values = _compared(study, covariate, first, second)
     shapes = [study.predicted_shapes({**at, covariate: value}) for value in values]
-    table, radius = _credible_regions(shapes[0] - shapes[1], level, study)
+    table, radius = credible_regions(shapes[0] - shapes[1], level, study)
 
     title = f"{covariate}: {_shown(values[0])} against {_shown(values[1])}"
     title += "".join(f", at {name} {_shown(value)}" for name, value in at.items())
@@ -177,7 +177,10 @@ def _compared(study: Study, name: str, first: Any, second: Any) -> list[Any]:
     raise InputError(f"Say which two values of {name} to compare{options}.")
 
 
-def _credible_regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, float]:
+def credible_regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, float]:
+    """A contrast's table and radius. A semilandmark can differ only across its curve or surface."""
+    if tangents := study.sample.tangents:
+        draws = np.einsum("dni,nij->dnj", draws, tangents.projectors(*draws.shape[1:]))
     mean = draws.mean(0)
     centred = (draws - mean).swapaxes(0, 1)
     precision = np.linalg.pinv(centred.mT @ centred / len(draws), rtol=1e-8, hermitian=True)

@@ -1,6 +1,5 @@
 """How much each group varies."""
 
-from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -12,13 +11,13 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.threads import spans
+from bayeswarp.estimation.population.kinship import Kinship
 from bayeswarp.estimation.population.least_squares import LeastSquares
-from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.landmarks import listed, shape_size
 from bayeswarp.studies.study import Study
 
 _ROUNDING = 1e-6
-_WARM_UP, _FILLINGS = 3, 10
+_FILLINGS = 10
 
 
 @one_blas_thread()
@@ -61,7 +60,7 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
     levels, members = study.groups(name)
     sample = study.sample
-    regression = LeastSquares(sample.design, np.ones(len(members)))
+    regression = LeastSquares(sample.design, np.ones(len(members)), Kinship.of(len(members)))
     freedom = 1 - regression.leverage  # what fitting leaves of each expected square
     varies, counted = freedom @ members > _ROUNDING, freedom > _ROUNDING
     if not varies.all():
@@ -71,25 +70,15 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
         )
     values = np.full((1, draws, len(levels)), np.nan)
     size = len(sample.positions) * shape_size(sample.positions) ** 2
-    for batch, shapes in _completions(sample, draws, rng):
+    batches = spans(draws, min(draws, _FILLINGS) if sample.missing.any() else 1)
+    completions = sample.gaps.completions(sample.shapes, len(batches), rng)
+    for batch, shapes in zip(batches, completions, strict=True):
         squares = (sample.tangent(regression.residuals(shapes))[counted] ** 2).sum((1, 2)) / size
         values[0, batch][:, varies] = _gamma_means(
             squares, freedom[counted], members[counted][:, varies], batch.stop - batch.start, rng
         )
     coords = {"chain": [0], "draw": np.arange(draws), "group": levels}
     return xr.DataArray(values, coords, tuple(coords), name="disparity")
-
-
-def _completions(
-    sample: Sample, draws: int, rng: np.random.Generator
-) -> Iterator[tuple[slice, ndarray]]:
-    """Shapes for each batch of draws. At their most probable places, gaps would vary too little."""
-    shapes, has_gaps = sample.shapes.copy(), bool(sample.missing.any())
-    for batch in [None] * _WARM_UP + spans(draws, min(draws, _FILLINGS) if has_gaps else 1):
-        for gap in list(sample.gaps.laws(shapes)):
-            shapes[gap.individual, gap.landmarks] += gap.moves(1, rng)[0]
-        if batch is not None:
-            yield batch, shapes
 
 
 def _gamma_means(

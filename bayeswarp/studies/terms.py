@@ -51,7 +51,9 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     # The tangent space is that at the consensus, as in a Procrustes analysis.
     sample = replace(sample, positions=sample.shapes.mean(0))
     deviations = flat(sample.tangent(sample.shapes - sample.positions))
-    explained = ((np.linalg.qr(sample.design)[0].T @ deviations)[1:] ** 2).sum(1)
+    deviations, columns = map(sample.regression.kinship.whitened, (deviations, sample.design))
+    explained = ((np.linalg.qr(columns)[0].T @ deviations) ** 2).sum(1)
+    total, explained = (deviations**2).sum() - explained[0], explained[1:]
     is_known = study.stored.settings.get("covariance") == "known"
 
     rows = []
@@ -62,11 +64,9 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
         reduced = sample.with_design(sample.design[:, : last - width]).filled()
         test = TermTest.of(
             sample.centre.whitened(reduced.residuals),
-            sample.regression.weights[:, None] * sample.design[:, :last],
+            sample.regression.whitened(sample.design[:, :last]),
             *(width, sample.centre.dimension, is_known),
         )
-        rows.append(
-            (width, explained[own].sum() / (deviations**2).sum(), *test.run(permutations, rng))
-        )
+        rows.append((width, explained[own].sum() / total, *test.run(permutations, rng)))
     index = pd.Index(predictors.term_names, name="term")
     return pd.DataFrame(rows, index, ["df", "r2", "p", "log_bayes_factor"])

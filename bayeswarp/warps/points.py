@@ -133,6 +133,7 @@ def _widening(stored: Stored) -> float:
     marks = marks[:, ~np.isin(marks.landmark.astype(str), [*stored.settings.get("repeats", ())])]
     sets, landmarks, axes = marks.shape
     pose = len(pose_generators(stored.settings["align"], axes, 1.0)[0])
+    pose += len(stored["tangents"]) if "tangents" in stored else 0
     freedom = int(marks.count()) - landmarks * axes - (sets - 1) * pose
     return float(np.sqrt(1 + 2 * estimated / max(freedom - estimated, 2)))
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeswarp as bw
-from bayeswarp.io.links import as_links
+from bayeswarp.io.landmark_lists import as_rows
 
 NAMES = ["1", "2", "4", "left eye"]
 
@@ -18,7 +18,7 @@ NAMES = ["1", "2", "4", "left eye"]
     ],
 )
 def test_numbers_are_labels(links):
-    assert as_links(links, NAMES) == [["1", "2"], ["2", "4"]]
+    assert as_rows(links, NAMES) == [["1", "2"], ["2", "4"]]
 
 
 @pytest.mark.parametrize(
@@ -34,12 +34,12 @@ def test_numbers_are_labels(links):
 )
 def test_tables_are_read_with_or_without_headings(tmp_path, text):
     (path := tmp_path / "links.csv").write_text(text)
-    assert as_links(path, NAMES) == as_links(str(path), NAMES) == [["1", "2"], ["4", "left eye"]]
+    assert as_rows(path, NAMES) == as_rows(str(path), NAMES) == [["1", "2"], ["4", "left eye"]]
 
 
 def test_a_workbook_is_read(tmp_path):
     pd.DataFrame({"from": [1], "to": ["left eye"]}).to_excel(tmp_path / "links.xlsx", index=False)
-    assert as_links(tmp_path / "links.xlsx", NAMES) == [["1", "left eye"]]
+    assert as_rows(tmp_path / "links.xlsx", NAMES) == [["1", "left eye"]]
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_workbook_is_read(tmp_path):
 )
 def test_bad_links(links, cause):
     with pytest.raises(bw.InputError, match=cause):
-        as_links(links, NAMES)
+        as_rows(links, NAMES)
 
 
 @pytest.mark.parametrize(
@@ -72,9 +72,9 @@ def test_bad_links(links, cause):
 def test_bad_tables(tmp_path, text, cause):
     (path := tmp_path / "links.csv").write_text(text)
     with pytest.raises(bw.InputError, match=cause):
-        as_links(path, NAMES)
+        as_rows(path, NAMES)
 
 
 def test_published_links(shared):
-    links = as_links(shared / "data/studies/plethodon/links.csv", range(1, 13))
+    links = as_rows(shared / "data/studies/plethodon/links.csv", range(1, 13))
     assert links[:2] == [["4", "5"], ["3", "5"]]

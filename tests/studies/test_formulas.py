@@ -94,7 +94,7 @@ def test_columns_span_what_formulaic_builds_and_predict_each_row(formula, seed):
 
     rng = np.random.default_rng(seed)
     values = {"x": rng.uniform(1, 3, 24), "z": rng.normal(2, 1, 24), "g": np.tile(list("abc"), 8)}
-    ours = Predictors(values, parse(formula), range(24))
+    ours = Predictors(values, parse(formula)[0], range(24))
     theirs = formulaic.model_matrix(formula.replace("^", "**"), pd.DataFrame(values)).to_numpy()
     ranks = map(np.linalg.matrix_rank, (theirs, np.c_[theirs, ours.with_constant]))
     assert set(ranks) == {ours.matrix.shape[1] + 1}

@@ -32,19 +32,27 @@ _PLAIN: dict[str, Callable] = {
 # These learn from the sample, and must treat new values as they did the sample's.
 _LEARNED = ("center", "scale", "poly", "bs")
 _AS_GROUPS = ("C", "factor", "as.factor")
+_GROUPING = re.compile(r"(^|\+)\s*\(\s*1\s*\|([\w.\s:/]*[\w.])\s*\)(?=\s*(?:$|[+-]))")
 _LONGEST, _MOST_TERMS, _MOST_COLUMNS = 2000, 4096, 50
 
 
-def parse(formula: str) -> list[list[str]]:
-    """The factors of each term, with main effects before interactions as in R."""
+def parse(formula: str) -> tuple[list[list[str]], list[list[str]]]:
+    """The factors of each term, and the covariates of each grouping term.
+
+    Main effects come before interactions, as in R.
+    """
     from formulaic.parser import DefaultFormulaParser
 
     if not isinstance(formula, str):
         raise InputError(f"formula must be text, such as 'species * site', not {formula!r}.")
     _check_size(formula)
     right = re.sub(r"^\s*[\w.]*\s*~", "", formula)
-    if re.search(r"[|~]", re.sub(r"`[^`]*`", "", right)):
-        raise InputError(f"The formula {formula!r} has a | or a second ~, which is not supported.")
+    right, groupings = _without_groupings(right)
+    if re.search(r"[|~]", _unquoted(right)):
+        raise InputError(
+            f"The formula {formula!r} has a | or a second ~ that cannot be read. A grouping term "
+            "is added as (1 | family), (1 | pond:tank) or (1 | pond / tank), and has no slopes."
+        )
     try:
         terms = list(DefaultFormulaParser().get_terms(right).root)
     except Exception as error:
@@ -53,7 +61,25 @@ def parse(formula: str) -> list[list[str]]:
     factors = [[factor.expr for factor in term.factors] for term in terms]
     if ["1"] not in factors:
         raise InputError("A formula cannot drop its intercept, which is the average shape.")
-    return sorted((term for term in factors if term != ["1"]), key=len)
+    return sorted((term for term in factors if term != ["1"]), key=len), groupings
+
+
+def _unquoted(text: str) -> str:
+    """With blanks of the same length for names in backticks."""
+    return re.sub(r"`[^`]*`", lambda match: "_" * len(match[0]), text)
+
+
+def _without_groupings(formula: str) -> tuple[str, list[list[str]]]:
+    groupings: list[list[str]] = []
+    plain = _unquoted(formula)
+    for match in reversed(list(_GROUPING.finditer(plain))):
+        if plain.count("(", 0, match.start()) != plain.count(")", 0, match.start()):
+            continue
+        parts = list(re.compile(r"([^:/]+)([:/]?)").finditer(plain, *match.span(2)))
+        names = [formula[slice(*part.span(1))].strip().strip("`") for part in parts]
+        groupings[:0] = [names[:end] for end, part in enumerate(parts, 1) if part[2] != ":"]
+        formula = formula[: match.end(1)] + "1" + formula[match.end() :]
+    return formula, groupings
 
 
 def _check_size(formula: str) -> None:

@@ -1,6 +1,6 @@
 """Who was measured, by whom, and with which covariates: the layout of a population study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,12 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.estimation.design.formula import Factor, parse
 from bayeswarp.estimation.design.predictors import Predictors
+from bayeswarp.estimation.design.relatives import Relatives
 from bayeswarp.geometry.landmarks import listed
-from bayeswarp.io.names import comparable
+from bayeswarp.geometry.trees import Tree
+from bayeswarp.io.names import comparable, make_unique
 from bayeswarp.io.numbers import is_number
+from bayeswarp.io.trees import read_tree
 
 SIZE = "size"
 _UNKNOWN = {"na", "n/a", "#n/a", "<na>", "nan", "null", "?"}
@@ -66,15 +69,32 @@ class Request:
     names: list[str]  # of the covariates that the terms use
     groups: set[str]  # those that must be taken as groups
     bare: set[str]  # those that enter untransformed
+    groupings: list[list[str]]  # the covariates that each grouping term crosses
+    individual: str | None
+    rater: str | None
+    side: str | None
+    tree: Tree | None
+    species: str
 
     @classmethod
-    def of(cls, sets: xr.DataArray, formula: str | None, covariates: Any, groups: Any) -> "Request":
-        covariates, groups = _as_list(covariates), _as_list(groups)
+    def of(cls, sets: xr.DataArray, given: Mapping[str, Any]) -> "Request":
+        """From the arguments of `population`."""
+        formula, individual, side = given["formula"], given["individual"], given["side"]
+        covariates, groups = _as_list(given["covariates"]), _as_list(given["groups"])
         if formula is not None and covariates:
             raise InputError("Give formula or covariates (--by), not both.")
-        known = {*_coordinates(sets), *covariates, *groups}
+        if given["species"] is not None and given["tree"] is None:
+            raise InputError("species= needs tree=, whose tips it names.")
+        for name in ("rater", "side"):
+            if given[name] is not None and individual is None:
+                raise InputError(
+                    f"{name}= needs individual=, to say which sets mark the same specimen."
+                )
         terms = [[name] for name in dict.fromkeys(covariates)]
-        terms = terms if formula is None else parse(formula)
+        terms, groupings = (terms, []) if formula is None else parse(formula)
+        if side is not None:
+            groups, groupings = [*groups, side], [[individual], *groupings]
+        known = {*_coordinates(sets), *covariates, *groups}
         factors = [Factor(text, known) for term in terms for text in term]
         names = [name for factor in factors for name in factor.names]
         terms += [[name] for name in dict.fromkeys(groups) if name not in names]
@@ -83,6 +103,9 @@ class Request:
             list(dict.fromkeys(names + groups)),
             {*groups, *(factor.names[0] for factor in factors if factor.makes_groups)},
             {factor.names[0] for factor in factors if factor.is_bare},
+            *(groupings, individual, given["rater"], side),
+            None if given["tree"] is None else read_tree(given["tree"]),
+            given["species"] or individual or "specimen",
         )
 
 
@@ -93,25 +116,31 @@ class Design:
     raters: list[str]
     rater: ndarray | None  # each set's rater
     predictors: Predictors
+    relatives: Relatives
 
     @classmethod
-    def of(
-        cls, sets: xr.DataArray, request: Request, individual: str | None, rater: str | None
-    ) -> "Design":
+    def of(cls, sets: xr.DataArray, request: Request) -> "Design":
+        """With a side covariate, each side of each individual counts as one."""
         individuals, owner = sets.specimen.values.tolist(), np.arange(len(sets))
-        if individual is not None:
-            individuals, owner = labels_of(sets, individual)
-            if len(individuals) == len(sets):
+        if request.individual is not None:
+            labels, codes = labels_of(sets, request.individual)
+            if len(labels) == len(sets):
                 raise InputError(
-                    f"No two sets share a value of {individual}: there are no replicates."
+                    f"No two sets share a value of {request.individual}: there are no replicates."
                 )
-        elif rater is not None:
-            raise InputError("rater= needs individual=, to say which sets mark the same specimen.")
-        raters, codes = ([], None) if rater is None else labels_of(sets, rater)
+            if request.side is not None:
+                labels, codes = _sides(sets, labels, codes, request.side)
+            if len(labels) < len(sets):
+                individuals, owner = labels, codes
+        raters, by = ([], None) if request.rater is None else labels_of(sets, request.rater)
+        if raters and len(individuals) == len(sets):
+            raise InputError("rater= needs replicates, and no side of any individual has any.")
         values = {name: _by_individual(sets, name, owner, request) for name in request.names}
         predictors = Predictors(values, request.terms, individuals)
         _check_estimable(predictors)
-        return cls(individuals, owner, raters, codes, predictors)
+        relatives = _relatives(sets, owner, request)
+        relatives.check_against(predictors.with_constant)
+        return cls(individuals, owner, raters, by, predictors, relatives)
 
     @property
     def has_replicates(self) -> bool:
@@ -136,13 +165,41 @@ def labels_of(sets: xr.DataArray, name: str) -> tuple[list[str], ndarray]:
     return levels, codes
 
 
+def _sides(
+    sets: xr.DataArray, individuals: list[str], codes: ndarray, name: str
+) -> tuple[list[str], ndarray]:
+    sides, side = labels_of(sets, name)
+    if len(sides) != 2:
+        raise InputError(f"{name} must name two sides, and has {listed(sides)}.")
+    found, codes = np.unique(2 * codes + side, return_inverse=True)
+    return make_unique([f"{individuals[code // 2]} {sides[code % 2]}" for code in found]), codes
+
+
+def _relatives(sets: xr.DataArray, owner: ndarray, request: Request) -> Relatives:
+    groups = {}
+    for names in request.groupings:
+        labels = np.column_stack([_labels_by_individual(sets, name, owner) for name in names])
+        for name, own in zip(names, labels.T, strict=True):
+            _doubt_labels(name, np.unique(own).tolist())
+        groups[":".join(names)] = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+    if request.tree is None:
+        return Relatives(groups)
+    species = _labels_by_individual(sets, request.species, owner)
+    return Relatives.on_tree(groups, request.tree, request.species, species.tolist())
+
+
+def _labels_by_individual(sets: xr.DataArray, name: str, owner: ndarray) -> ndarray:
+    values = coordinate(sets, name).astype(str)
+    own = values[np.unique(owner, return_index=True)[1]]
+    if (own[owner] != values).any():
+        raise InputError(f"{name} differs between markings of the same individual.")
+    return own
+
+
 def _by_individual(sets: xr.DataArray, name: str, owner: ndarray, request: Request) -> ndarray:
     values = coordinate(sets, name)
     if name in request.groups or values.dtype.kind not in "iuf":
-        values = values.astype(str)
-        own = values[np.unique(owner, return_index=True)[1]]
-        if (own[owner] != values).any():
-            raise InputError(f"{name} differs between markings of the same individual.")
+        own = _labels_by_individual(sets, name, owner)
         if name not in request.groups:
             _doubt_labels(name, np.unique(own).tolist())
             _doubt_text(name, np.unique(own).tolist())

@@ -4,7 +4,6 @@ With weight ν and centre C, each individual's deviation is a multivariate t wit
 freedom and scale C. The residuals enter only through the eigenvalues of their whitened products.
 """
 
-import heapq
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import gammaln, softmax
 
+from bayeswarp.estimation.population.lattice import NEGLIGIBLE, explored
 from bayeswarp.estimation.scale_priors import LogPrior
 from bayeswarp.estimation.small_deformation import Scales
 from bayeswarp.estimation.stationary import Basis, Stationary
@@ -26,7 +26,6 @@ _WEIGHTS = np.exp(_STEP * _WEIGHT_STEPS)
 _WEIGHT_PRIOR = -((np.log(_WEIGHTS) - 2.5) ** 2) / 2
 _LENGTH_STEP, _SHARE_STEP = math.log(2), 0.5
 _FIRST_SHARE = 0.1  # δ²β, the noise's variance over the flow's
-_NEGLIGIBLE = 4.0  # nats below the best node
 
 
 def spectrum(whitened: ndarray) -> ndarray:
@@ -96,8 +95,8 @@ class Mixture:
     central: ndarray  # the one point that stands for them all
 
     @classmethod
-    def single(cls, length_scale: float, centre: Stationary) -> "Mixture":
-        point = np.array([length_scale, centre.beta, centre.noise, KNOWN])
+    def single(cls, length_scale: float, centre: Stationary, weight: float = KNOWN) -> "Mixture":
+        point = np.array([length_scale, centre.beta, centre.noise, weight])
         return cls({length_scale: centre.basis}, point[None], np.ones(1), point)
 
     @property
@@ -157,6 +156,7 @@ def weigh_scales(
     def log_prior(name: str, values: ndarray) -> ndarray:
         return priors[name].bounded(np.log(values)) if name in priors else 0 * values
 
+    @cache
     def node(length_step: float, share_step: float) -> tuple[ndarray, ndarray]:
         length = given.get("length_scale") or math.exp(
             priors["length_scale"].centre + _LENGTH_STEP * length_step
@@ -174,20 +174,11 @@ def weigh_scales(
         grids = np.broadcast_arrays(length, beta[:, None], noise[:, None], evidence.weights)
         return (evidence.log_density + prior[:, None]).ravel(), np.stack(grids, -1).reshape(-1, 4)
 
-    moves = [(0, 1), (0, -1)] * (not are_both_given)
-    moves += [(1, 0), (-1, 0)] * ("length_scale" not in given)
-    nodes = {(0, 0): node(0, 0)}
-    waiting = [(-_total(nodes[0, 0][0]), (0, 0))]
-    best = waiting[0][0]
-    while waiting and waiting[0][0] < best + _NEGLIGIBLE:
-        _, (length_step, share_step) = heapq.heappop(waiting)
-        for place in ((length_step + up, share_step + on) for up, on in moves):
-            if place not in nodes and abs(place[0]) <= 5 and abs(place[1]) <= 60:
-                nodes[place] = node(*place)
-                heapq.heappush(waiting, (cost := -_total(nodes[place][0]), place))
-                best = min(best, cost)
+    reaches = 5 * ("length_scale" not in given), 60 * (not are_both_given)
+    places = explored(lambda *place: _total(node(*place)[0]), reaches)
+    nodes = {place: node(*place) for place in places}
     log_density, points = (np.concatenate(parts) for parts in zip(*nodes.values(), strict=True))
-    kept = log_density > log_density.max() - 3 * _NEGLIGIBLE
+    kept = log_density > log_density.max() - 3 * NEGLIGIBLE
     chances = np.exp(log_density[kept] - log_density.max())
     bases = {length: basis_at(length) for length in np.unique(points[kept, 0]).tolist()}
     # Where flow and noise are hard to tell apart, the geometric means of their variances would add

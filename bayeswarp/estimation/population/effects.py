@@ -1,4 +1,4 @@
-"""The posterior of the average and the effects: a matrix t, mixed over the scales and the gaps."""
+"""The posterior of the average and the effects: a matrix t, mixed over scales, shares and gaps."""
 
 from dataclasses import dataclass, replace
 
@@ -28,17 +28,17 @@ class Coefficients:
         cls, sample: Sample, mixture: Mixture, count: int, rng: np.random.Generator
     ) -> "Coefficients":
         """With gaps, a Gibbs sampler alternates between them and the coefficients."""
-        regression, missing = sample.regression, sample.missing
-        mean = regression.coefficients(sample.shapes)
+        mean, missing = sample.regression.coefficients(sample.shapes), sample.missing
         errors = np.empty((count, *mean.shape))
         gap_errors = np.empty((count, int(missing.sum()), mean.shape[-1]))
         firsts = np.cumsum(missing.sum(1)) - missing.sum(1)
         shapes = sample.shapes.copy()
-        sweeps = spans(count, min(count, _SWEEPS) if missing.any() else 1)
-        for batch in [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps:
-            size = batch.stop - batch.start
-            spread = mixture.coefficient_errors(
-                regression.residuals(shapes), regression.freedom, (size, len(mean)), rng
+        sweeps = spans(count, min(count, _SWEEPS) if missing.any() or sample.shares else 1)
+        sweeps = [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps
+        for batch, (own, scale) in zip(sweeps, sample.over_shares(len(sweeps), rng), strict=True):
+            size, regression = batch.stop - batch.start, own.regression
+            spread = scale * mixture.coefficient_errors(
+                regression.residuals(shapes) / scale, regression.freedom, (size, len(mean)), rng
             )
             drawn = regression.coefficients(shapes) + by_rows(regression.root, spread)
             errors[batch] = sample.tangent(drawn - mean)
@@ -62,7 +62,7 @@ class Coefficients:
     ) -> "Coefficients":
         """After a Gaussian prior on the template, taken in as one more observation of it."""
         regression, root = sample.regression, sample.centre.root
-        residuals = flat(sample.residuals)
+        residuals, narrowed = flat(sample.residuals), sample.mirror.narrowed
         factor = (regression.root[0] ** 2).sum() / (sample.weight + regression.freedom - 2)
         gaps = np.concatenate([[centre - self.mean[0]], -self.errors[:, 0]])
         gaps[1:] += sd * rng.standard_normal(gaps[1:].shape)
@@ -70,7 +70,7 @@ class Coefficients:
         def covariance(vector: ndarray) -> ndarray:
             fields = sample.tangent(vector.reshape(gaps.shape))
             own = (flat(fields) @ residuals.T @ residuals).reshape(gaps.shape)
-            own += sample.weight * across(root, across(root.T, fields))
+            own += sample.weight * narrowed(across(root, across(root.T, narrowed(fields))))
             return factor * sample.tangent(own).ravel()
 
         total = LinearOperator((gaps.size,) * 2, lambda v: covariance(v) + sd**2 * v, dtype=float)

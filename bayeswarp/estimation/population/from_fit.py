@@ -3,12 +3,17 @@
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.estimation.anatomy import recorded_anatomy
+from bayeswarp.estimation.design.relatives import Relatives
+from bayeswarp.estimation.hints import SLID
 from bayeswarp.estimation.population.covariance import KNOWN
 from bayeswarp.estimation.population.individuals import Individuals, State, posed
 from bayeswarp.estimation.population.least_squares import averaging, by_rows
 from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import shape_size
+from bayeswarp.geometry.mirror import Mirror
+from bayeswarp.geometry.tangents import Tangents
 from bayeswarp.results.stored import Stored
 
 
@@ -21,6 +26,10 @@ def sample_of(stored: Stored) -> Sample:
     scales = {
         name: float(stored.mean(name)) for name in ("length_scale", "beta", "noise", "nugget")
     }
+    semilandmarks, partners = recorded_anatomy(stored["landmark"].values, stored.settings)
+    tangents = Tangents()
+    if "tangents" in stored:
+        tangents = Tangents(semilandmarks.landmarks, stored["tangents"].values)
     return Sample(
         shapes,
         filled,
@@ -33,6 +42,10 @@ def sample_of(stored: Stored) -> Sample:
         stored.settings["kernel"],
         scales,
         float(stored["covariance_weight"]) if "covariance_weight" in stored else KNOWN,
+        tangents,
+        Mirror.of(shapes.mean(0), partners, stored.settings.get("asymmetry_ratio", 1.0)),
+        Relatives.from_record(stored.settings),
+        tuple(stored.settings.get("shares", ())),
     )
 
 
@@ -41,6 +54,8 @@ def _superimposed(stored: Stored) -> ndarray:
         return stored["superimposed"].to_numpy()
     # Format 1 kept only the marks, as does a model that has been given new ones.
     marks = stored["landmarks"].to_numpy()
+    if SLID in stored:
+        marks = marks - stored.mean(SLID) + stored.mean("fitted")
     marks = np.where(np.isnan(marks), stored.mean("fitted"), marks)
     working = Frames(stored.mean("frame_linear"), stored.mean("frame_shift")).to_working(marks)
     if "individual_index" not in stored:

@@ -8,12 +8,14 @@ from numpy import ndarray
 from scipy.linalg import cholesky, solve_triangular
 
 from bayeswarp.estimation.population.covariance import learned_directions
-from bayeswarp.estimation.population.least_squares import LeastSquares
+from bayeswarp.estimation.population.least_squares import LeastSquares, on_rows
 from bayeswarp.estimation.stationary import Stationary
 from bayeswarp.geometry.displacements import flat
+from bayeswarp.geometry.tangents import Tangents
 
 _MOST_ROUNDS, _SETTLED = 40, 0.02  # conditional sds
 _DAMPING = 0.8  # all individuals move at once, and would overshoot together
+_WARM_UP = 3
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,11 @@ class Gap:
     individual: int
     landmarks: ndarray
     step: ndarray  # from their present values to its centre
-    root: ndarray  # of its scale
+    root: ndarray  # of its scale, with no column for a direction in which a landmark slides
     freedom: float
 
     def moves(self, count: int, rng: np.random.Generator) -> ndarray:
-        normals = rng.standard_normal((count, len(self.root))) @ self.root.T
+        normals = rng.standard_normal((count, self.root.shape[1])) @ self.root.T
         normals *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
         return self.step + normals.reshape(count, *self.step.shape)
 
@@ -38,6 +40,7 @@ class Gaps:
     regression: LeastSquares
     centre: Stationary
     weight: float
+    tangents: Tangents
 
     def laws(self, shapes: ndarray, coefficients: ndarray | None = None) -> Iterator[Gap]:
         """With the `coefficients` given, or integrated out."""
@@ -47,6 +50,7 @@ class Gaps:
         residuals = regression.residuals(shapes, coefficients)
         learned = learned_directions(self.centre.whitened(residuals), weight)
         precision = self.centre.precision.less(self.centre.pulled_back(learned))
+        residuals, units = on_rows(regression.by_individual, residuals), regression.units
         pulls = precision.times(residuals)
         # Each individual is judged by a covariance that it has had no part in.
         spare = 1 - (flat(pulls) * flat(residuals)).sum(1) / weight
@@ -54,15 +58,17 @@ class Gaps:
         rows = regression.freedom if coefficients is None else len(shapes)
         for index in np.flatnonzero(self.missing.any(1)):
             landmarks, left = np.flatnonzero(self.missing[index]), max(spare[index], 1e-12)
-            pull = pulls[index, landmarks].ravel()
-            block = precision.among(landmarks) + np.outer(pull, pull) / (weight * left)
+            normals = self.tangents.normals(landmarks, shapes.shape[-1])
+            pull = pulls[index, landmarks].ravel() @ normals
+            block = normals.T @ precision.among(landmarks) @ normals
+            block += np.outer(pull, pull) / (weight * left)
             root = solve_triangular(cholesky(block), np.eye(len(block)))
             reach = root.T @ pull / left
             freedom = weight + rows - 1 + self.centre.dimension - len(pull)
             scale = np.sqrt(max(weight / left - reach @ reach, weight) / freedom)
-            unit = regression.weights[index]
-            step = -(root @ reach).reshape(len(landmarks), -1) / unit
-            yield Gap(int(index), landmarks, step, scale * root / unit, freedom)
+            root = normals @ root / units[index]
+            step = -(root @ reach).reshape(len(landmarks), -1)
+            yield Gap(int(index), landmarks, step, scale * root, freedom)
 
     def filled(self, shapes: ndarray) -> ndarray:
         """Complete `shapes` with the gaps moved to their most probable places."""
@@ -75,3 +81,14 @@ class Gaps:
             if largest < _SETTLED:
                 break
         return shapes
+
+    def completions(
+        self, shapes: ndarray, count: int, rng: np.random.Generator
+    ) -> Iterator[ndarray]:
+        """Draws of the whole sample. At their most probable places, gaps would vary too little."""
+        for sweep in range(-_WARM_UP, count):
+            shapes = shapes.copy()
+            for gap in list(self.laws(shapes)):
+                shapes[gap.individual, gap.landmarks] += gap.moves(1, rng)[0]
+            if sweep >= 0:
+                yield shapes

@@ -47,12 +47,12 @@ class Individuals:
         sample, design = self.sample, self.sample.design[chosen]
         predicted = by_rows(design, coefficients)
         residuals = shapes - predicted
-        pose = sample.centre.pose(residuals)
+        pose = sample.stationary.pose(residuals)
         noise = (sample.scales["noise"] * sample.noise_by_individual[chosen, None, None]) ** 2
         total = np.repeat(self._variances[:, None] + noise, residuals.shape[-1], -1)
         if rng is not None:
             spread = rng.standard_normal(pose.shape) / sample.regression.weights[chosen, None]
-            pose += spread @ sample.centre.pose_root.T
+            pose += spread @ sample.stationary.pose_root.T
         residuals -= np.tensordot(pose, sample.motions, 1)
         own = across(self._inward, residuals)
         own /= total
@@ -67,6 +67,7 @@ class Individuals:
 def posed(frames: Frames, pose: ndarray, align: str, size: float) -> Frames:
     """Frames corrected by small motions, (..., set, pose parameter)."""
     turns, moves = pose_generators(align, frames.shift.shape[-1], size)
+    pose = pose[..., : len(turns)]  # any more are slides
     turn = np.tensordot(pose, turns, 1)
     linear = (np.eye(turn.shape[-1]) + turn + turn @ turn / 2) @ frames.linear
     return Frames(linear, frames.from_working((pose @ moves)[..., None, :])[..., 0, :])

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy import ndarray
 
 from bayeswarp.base.threads import in_threads, spans
-from bayeswarp.estimation.hints import Solution
+from bayeswarp.estimation.hints import SLID, Solution
 from bayeswarp.estimation.placement import Placement
 from bayeswarp.estimation.population.effects import Coefficients
 from bayeswarp.estimation.population.individuals import Individuals, State, posed
@@ -82,11 +82,10 @@ class PopulationLimit:
 
     def coupling_shift(self) -> dict[str, ndarray]:
         sample = self.study.sample
-        if not sample.missing.any():
+        if not (sample.missing.any() or sample.shares):
             return {}
         learned, stationary = (
-            self.means(Coefficients.centre(own), own.shapes)
-            for own in (sample, sample.filled_as_stationary())
+            self.means(Coefficients.centre(own), own.shapes) for own in (sample, sample.uncoupled())
         )
         return {name: value - stationary[name] for name, value in learned.items()}
 
@@ -125,9 +124,9 @@ class PopulationLimit:
         }
         if (effects := coefficients[..., 1:, :, :]).size:
             momenta = across(self.individuals.smoother, effects)
-            whitened = sample.centre.whitened(effects)
+            whitened = sample.stationary.whitened(effects)
             if rng is not None:  # what only moves the pose has no effect, and keeps its prior
-                idle = sample.centre.pose_rows
+                idle = sample.stationary.pose_rows
                 normals = rng.standard_normal((*whitened.shape[:-1], len(idle)))
                 whitened += sample.effect_scale * normals @ idle
             found |= {
@@ -161,11 +160,16 @@ class PopulationLimit:
             pose = np.zeros((*state.pose.shape[:-1], design.replicate.max() + 1, poses.shape[-1]))
             pose[..., design.owner, design.replicate, :] = poses
         frames = posed(aligned.frames, poses, aligned.settings.align, aligned.size)
-        found |= {"frame_linear": frames.linear, "frame_shift": frames.shift}
-        return found | {
+        if aligned.settings.align != "none":
+            found |= {"frame_linear": frames.linear, "frame_shift": frames.shift}
+        found |= {
             "pose": pose / self.study.prepared.pose_unit,
             "fitted": frames.from_working(shapes),
         }
+        if slides := len(aligned.sliding.tangents):
+            moves = aligned.sliding.moves(aligned.size * poses[..., -slides:])
+            found[SLID] = found["fitted"] + aligned.first_slides + moves
+        return found
 
     def _shared_errors(
         self, drawn: Coefficients, bias_errors: ndarray | None, rng: np.random.Generator

@@ -42,9 +42,8 @@ class Membership:
     """
 
     def __init__(self, sample: Sample, term_of_column: ndarray) -> None:
-        self.sample, weights = sample, sample.regression.weights[:, None]
-        self._design = weights * sample.design
-        self._shapes = weights * sample.centre.whitened(sample.shapes - sample.positions)
+        self.sample, self._own = sample, sample.centre.whitened(sample.shapes - sample.positions)
+        self._design, self._shapes = map(sample.regression.whitened, (sample.design, self._own))
         self._learned = learned_directions(self._shapes, sample.weight)
         self._slopes = self._times_precision(self._design.T @ self._shapes)
         # The products of the design's columns, and what the shapes leave of them.
@@ -95,29 +94,35 @@ class Membership:
         return self._resemblance(products, self.chances, self.sample.design, len(self._design))
 
     def left_out(self, index: int) -> Resemblance:
-        """As if the sample lacked this individual, but for the scales of the covariance's prior."""
-        products = self._products(self._shapes[index], self.sample.missing[index], index)
-        spare, shared = 1 - products[..., -1, -1], products[..., -1, :-1]
-        products = products[..., :-1, :-1] + (
-            shared[..., :, None] * shared[..., None, :] / spare[..., None, None]
+        """As if the sample lacked this individual and its kin, but for the scales of the prior."""
+        sample, kin = self.sample, self.sample.relatives.kin_of(index)
+        weight, count = sample.regression.weights[index], len(self._design)
+        # What the kin add to the rest lies along these combinations of the whitened rows.
+        places = 1.0 * (np.arange(count)[:, None] == kin)
+        rows = np.linalg.qr(sample.regression.kinship.whitened(places))[0].T
+        products = self._products(weight * self._own[index], sample.missing[index], rows)
+        rest = products.shape[-1] - len(kin)
+        spare, shared = np.eye(len(kin)) - products[..., rest:, rest:], products[..., rest:, :rest]
+        products = products[..., :rest, :rest] + shared.mT @ np.linalg.solve(spare, shared)
+        volumes = self._volumes + np.linalg.slogdet(spare)[1]
+        gain = self._evidence(self.sizes, volumes, count - len(kin))
+        chances = softmax(
+            np.log(self.chances) + gain - self._evidence(self.sizes, self._volumes, count)
         )
-        count = len(self._design)
-        gain = self._evidence(self.sizes, self._volumes + np.log(spare), count - 1)
-        gain -= self._evidence(self.sizes, self._volumes, count)
-        design = self.sample.regression.weights[index] * self.sample.design
-        return self._resemblance(products, softmax(np.log(self.chances) + gain), design, count - 1)
+        return self._resemblance(products, chances, weight * sample.design, count - len(kin))
 
-    def _products(self, shape: ndarray, missing: ndarray, own: int | None = None) -> ndarray:
-        """(2, size, row, row), for each design column, the shape, its gaps and the `own` row."""
+    def _products(self, shape: ndarray, missing: ndarray, own: ndarray | None = None) -> ndarray:
+        """(2, size, row, row), for each design column, the shape, its gaps and the `own` rows."""
         columns, axes = self._design.shape[1], self.sample.positions.shape[-1]
-        gaps = np.flatnonzero(missing.repeat(axes))
-        nudges = np.zeros((len(gaps), *self.sample.positions.shape))
-        nudges[np.arange(len(gaps)), *np.divmod(gaps, axes)] = 1
+        normals = self.sample.tangents.normals(np.flatnonzero(missing), axes).T
+        nudges = np.zeros((len(normals), self.sample.positions.size))
+        nudges[:, missing.repeat(axes)] = normals
         shapes = [np.zeros((columns, len(shape))), shape]
-        shapes += [self.sample.centre.whitened(nudges)] if len(gaps) else []
-        design = [np.eye(columns + 1 + len(gaps), columns)]
+        if len(nudges):
+            shapes.append(self.sample.centre.whitened(nudges.reshape(len(nudges), -1, axes)))
+        design = [np.eye(columns + 1 + len(nudges), columns)]
         if own is not None:
-            shapes, design = [*shapes, self._shapes[own]], [*design, self._design[own]]
+            shapes, design = [*shapes, own @ self._shapes], [*design, own @ self._design]
         rows, plain = np.vstack(shapes), np.vstack(design)
         both = np.stack([plain, plain - rows @ self._slopes.T])[:, None]
         products = both @ self._inverses @ both.mT

@@ -23,15 +23,17 @@ def log_densities(sample: Sample, coefficients: ndarray) -> ndarray:
     for index, drawn in enumerate(coefficients):
         whitened = centre.whitened(regression.residuals(sample.shapes, drawn))
         left, singular, _ = np.linalg.svd(whitened, full_matrices=False)
-        taken = np.log1p(-(left**2) @ (singular**2 / (weight + singular**2)))
+        taken = np.log1p(
+            -(regression.by_individual(left) ** 2) @ (singular**2 / (weight + singular**2))
+        )
         values[index] = (freedom + dimension - 1) / 2 * taken
         values[index] -= np.log1p(singular**2 / weight).sum() / 2
-    values += _t_peak(freedom, dimension) + dimension * np.log(regression.weights / np.sqrt(weight))
+    values += _t_peak(freedom, dimension) + dimension * np.log(regression.units / np.sqrt(weight))
     values -= centre.log_determinant / 2 + len(sample.motions) * np.log(
         POSE_SD * np.sqrt(2 * np.pi)
     )
     # What was filled in was not observed, so its own density is divided out.
     for gap in sample.gaps.laws(sample.shapes, coefficients.mean(0)):
-        volume = np.log(gap.root.diagonal() * np.sqrt(gap.freedom)).sum()
-        values[:, gap.individual] -= _t_peak(gap.freedom, len(gap.root)) - volume
+        volume = np.linalg.slogdet(gap.freedom * gap.root.T @ gap.root)[1] / 2
+        values[:, gap.individual] -= _t_peak(gap.freedom, gap.root.shape[1]) - volume
     return values

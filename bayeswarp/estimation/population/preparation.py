@@ -1,12 +1,13 @@
 """What `population` settles with NumPy: the individuals' shapes, and the scales of their law."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayeswarp.base.checks import check_count, check_positive
+from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.settings import Settings
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
@@ -38,32 +39,40 @@ class PreparedStudy:
         return None if self.replicated is None else self.replicated.biases
 
     @classmethod
-    def of(
-        cls,
-        sets: Any,
-        settings: Settings,
-        formula: str | None,
-        covariates: str | Sequence[str],
-        groups: str | Sequence[str],
-        individual: str | None,
-        rater: str | None,
-        effect_scale: float | None,
-        factors: int | None,
-    ) -> "PreparedStudy":
+    def of(cls, given: Mapping[str, Any]) -> "PreparedStudy":
         """From the arguments of `population`."""
+        settings, effect_scale, factors = (
+            Settings.among(given),
+            given["effect_scale"],
+            given["factors"],
+        )
         if effect_scale is not None:
             check_positive("effect_scale", effect_scale)
         if factors is not None:
             check_count("factors", factors, least=0)
         settings.refuse_noise_by_axis("population")
-        sets = as_sets(sets)
-        request = Request.of(sets, formula, covariates, groups)
-        aligned = Aligned.of(sets, settings, is_pair=False)
+        sets = as_sets(given["sets"])
+        request = Request.of(sets, given)
+        if request.side is not None:
+            if given["pairs"] is not None:
+                raise InputError(
+                    "Give pairs for the halves of one object, or side for two objects."
+                )
+            settings = replace(settings, reflect=True)
+        aligned = Aligned.of(sets, settings, is_pair=False, pairs=given["pairs"])
         if SIZE in request.names and SIZE not in sets.coords:
             sizes = centroid_sizes(sets, aligned.working, aligned.frames.scales)
             sets.coords[SIZE] = "specimen", sizes
-        is_known = settings.beta is not None if factors is None else factors == 0
-        design = Design.of(sets, request, individual, rater)
+        design = Design.of(sets, request)
+        is_structured = bool(design.relatives.sources or aligned.mirror)
+        if is_structured and factors == 0:
+            raise InputError(
+                "Pairs, sides, trees and grouping terms shape the covariance that is learned, so "
+                "they cannot go with factors=0."
+            )
+        is_known = (
+            settings.beta is not None and not is_structured if factors is None else factors == 0
+        )
         return cls._estimated(aligned, design, effect_scale or _WIDE, is_known)
 
     @classmethod
@@ -101,10 +110,15 @@ class PreparedStudy:
         sample = Sample(
             *(scatter.cleaned, missing, found.relative_noise, columns, effect_scale),
             *(scatter.positions, settings.align, aligned.size, found.kernel, found.scales),
+            tangents=aligned.sliding.tangents,
+            mirror=aligned.mirror,
+            relatives=design.relatives,
+            shares=(0.0,) * len(design.relatives.sources),
         )
         sample, mixture = _settled(sample, task, is_known)
         if replicated is None:
-            places = find_suspects(sample.residuals, sample.centre.precision, ~missing)
+            precision = sample.stationary.precision
+            places = find_suspects(sample.deviations, precision, ~missing, aligned.fixed_axes)
             suspects, relative = aligned.named_suspects(places), found.relative_noise
             if places and settings.tails:  # heavy tails leave them with next to no weight
                 sample = _leaving_out(sample, places)

@@ -1,21 +1,36 @@
 """Superimposed individuals, with the covariance that the model gives them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy.special import logsumexp
 
-from bayeswarp.estimation.population.covariance import KNOWN, Mixture, weigh_scales
+from bayeswarp.estimation.design.relatives import Relatives
+from bayeswarp.estimation.population.covariance import (
+    KNOWN,
+    Evidence,
+    Mixture,
+    spectrum,
+    weigh_scales,
+)
 from bayeswarp.estimation.population.gaps import Gaps
+from bayeswarp.estimation.population.kinship import Kinship
+from bayeswarp.estimation.population.lattice import peak
 from bayeswarp.estimation.population.least_squares import LeastSquares, by_rows
+from bayeswarp.estimation.population.shares import Shares
 from bayeswarp.estimation.scale_priors import LogPrior
 from bayeswarp.estimation.small_deformation import Scales
 from bayeswarp.estimation.stationary import Basis, Stationary
-from bayeswarp.geometry.alignment import pose_motions
 from bayeswarp.geometry.displacements import orthonormal, without
+from bayeswarp.geometry.mirror import Mirror
+from bayeswarp.geometry.tangents import Tangents
 
 _ROUNDS = 3
+_ASYMMETRY = np.log(0.5)  # the median of the log-normal prior on a mirror's ratio, with log-sd 1
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,10 @@ class Sample:
     kernel: str
     scales: Scales
     weight: float = KNOWN  # ν, that of the stationary covariance against the individuals'
+    tangents: Tangents = field(default_factory=Tangents)
+    mirror: Mirror = field(default_factory=Mirror)
+    relatives: Relatives = field(default_factory=Relatives)
+    shares: tuple[float, ...] = ()  # of the variance, for each source of resemblance
 
     @property
     def is_known(self) -> bool:
@@ -38,11 +57,15 @@ class Sample:
 
     @cached_property
     def motions(self) -> ndarray:
-        return pose_motions(self.positions, self.align, self.size)
+        return self.tangents.motions(self.positions, self.align, self.size)
+
+    @cached_property
+    def motion_rows(self) -> ndarray:
+        return orthonormal(self.motions)
 
     def tangent(self, fields: ndarray) -> ndarray:
-        """Displacements in the Procrustes tangent space."""
-        return without(orthonormal(self.motions), fields)
+        """Displacements in the Procrustes tangent space, with no part along any slide."""
+        return without(self.motion_rows, fields)
 
     @cached_property
     def noise_by_landmark(self) -> ndarray:
@@ -54,7 +77,8 @@ class Sample:
 
     def basis_at(self, length_scale: float) -> Basis:
         nugget, noise = self.scales["nugget"], self.noise_by_landmark
-        return Basis.of(self.positions, length_scale, nugget, self.kernel, noise, self.motions)
+        basis = Basis.of(self.positions, length_scale, nugget, self.kernel, noise, self.motions)
+        return replace(basis, slides=len(self.tangents), mirror=self.mirror)
 
     @cached_property
     def centre(self) -> Stationary:
@@ -63,19 +87,55 @@ class Sample:
         return Stationary(self.basis_at(self.scales["length_scale"]), beta, self.scales["noise"])
 
     @cached_property
+    def stationary(self) -> Stationary:
+        """The flow's and the noise's own law, which knows nothing of symmetry."""
+        return self._narrowed(1.0)
+
+    def _narrowed(self, ratio: float) -> Stationary:
+        if ratio == self.mirror.ratio:
+            return self.centre
+        basis = replace(self.centre.basis, mirror=replace(self.mirror, ratio=ratio))
+        return replace(self.centre, basis=basis)
+
+    @cached_property
     def regression(self) -> LeastSquares:
         """Noisier individuals count for less, by their share of the whole variance."""
         extra = (self.noise_by_individual**2 - 1) * self.scales["noise"] ** 2
         weights = (1 + extra / (self.centre.sds**2).mean()) ** -0.5
-        return LeastSquares(self.design, weights, self.effect_scale)
+        return LeastSquares(self.design, weights, self._kinship(self.shares), self.effect_scale)
+
+    def _kinship(self, shares: Any) -> Kinship:
+        return Kinship.of(len(self.design), self.relatives.loadings, shares)
+
+    @cached_property
+    def share_posterior(self) -> Shares:
+        plain = replace(self.regression, effect_scale=np.inf)
+        return Shares.of(
+            self.centre.whitened(self.shapes - self.positions),
+            self.centre.dimension,
+            lambda shares: replace(plain, kinship=self._kinship(shares)),
+            len(self.shares),
+        )
+
+    def over_shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple["Sample", float]]:
+        """At that many values of the shares, each with a factor for the sds of the centre."""
+        if not self.shares:
+            return iter([(self, 1.0)] * count)
+        picks = self.share_posterior.spread(count, rng)
+        return ((self._same_law(shares=tuple(shares)), scale) for shares, scale in picks)
 
     @property
     def gaps(self) -> Gaps:
-        return Gaps(self.missing, self.regression, self.centre, self.weight)
+        return Gaps(self.missing, self.regression, self.centre, self.weight, self.tangents)
 
     @cached_property
     def residuals(self) -> ndarray:
         return self.regression.residuals(self.shapes)
+
+    @property
+    def deviations(self) -> ndarray:
+        """Like the residuals, but each keeps what it shares with its relatives."""
+        return self.regression.weights[:, None, None] * self.regression.deviations(self.shapes)
 
     @property
     def average_sd(self) -> ndarray:
@@ -91,16 +151,17 @@ class Sample:
 
         Along a direction whose variance is v times the stationary one, error makes up 1/v.
         """
-        left, singular, _ = np.linalg.svd(self.centre.whitened(self.residuals), False)
+        left, singular, _ = np.linalg.svd(self.stationary.whitened(self.deviations), False)
         ratios = (self.weight + singular**2) / (self.weight + self.regression.freedom)
         noise = (self.centre.noise * self.noise_by_landmark[:, None]) ** 2
-        unexplained = noise * self.centre.precision.times(self.residuals)
+        unexplained = noise * self.stationary.precision.times(self.deviations)
         return by_rows(left * np.sqrt(np.maximum(1 - 1 / ratios, 0)) @ left.T, unexplained)
 
-    def _same_law(self, **changes: ndarray) -> "Sample":
+    def _same_law(self, **changes: Any) -> "Sample":
         """Spares the eigenvectors, which depend on neither the shapes nor the design."""
-        other = replace(self, **changes)  # type: ignore[arg-type]
-        vars(other)["centre"] = self.centre
+        other = replace(self, **changes)
+        kept = vars(self).keys() & {"motions", "motion_rows"}
+        vars(other).update({name: vars(self)[name] for name in kept}, centre=self.centre)
         return other
 
     def with_design(self, design: ndarray) -> "Sample":
@@ -109,34 +170,68 @@ class Sample:
     def filled(self) -> "Sample":
         return self._same_law(shapes=self.gaps.filled(self.shapes)) if self.missing.any() else self
 
-    def filled_as_stationary(self) -> "Sample":
-        """With gaps where they would be if the sample taught nothing about the covariance."""
-        return self._same_law(shapes=replace(self.gaps, weight=KNOWN).filled(self.shapes))
+    def uncoupled(self) -> "Sample":
+        """As if individuals were independent, and each had the stationary covariance."""
+        mirror, alone = replace(self.mirror, ratio=1.0), Relatives()
+        other = self._same_law(weight=KNOWN, mirror=mirror, relatives=alone, shares=())
+        vars(other)["centre"] = self.stationary
+        return other.filled()
 
     def weighed(self, priors: dict[str, LogPrior], distinct: ndarray) -> tuple["Sample", Mixture]:
         """With the covariance unknown, and the scales that have `priors` at typical values.
 
         Only the `distinct` landmarks have a say in those.
         """
+        distinct = distinct & distinct[self.mirror.partners] if self.mirror else distinct
         if distinct.all():
             return self._weighed(priors)
         names = "shapes", "missing", "relative_noise"
-        part = replace(self, **{name: getattr(self, name)[:, distinct] for name in names})
-        part, mixture = replace(part, positions=self.positions[distinct])._weighed(priors)
-        sample = replace(self, scales=part.scales, weight=part.weight).filled()
-        return sample, replace(mixture, bases={own: self.basis_at(own) for own in mixture.bases})
+        part, mixture = replace(
+            self,
+            **{name: getattr(self, name)[:, distinct] for name in names},
+            positions=self.positions[distinct],
+            tangents=self.tangents.among(np.flatnonzero(distinct)),
+            mirror=self.mirror.among(distinct),
+        )._weighed(priors)
+        found = {name: getattr(part, name) for name in ("scales", "weight", "shares")}
+        sample = replace(self, mirror=replace(self.mirror, ratio=part.mirror.ratio), **found)
+        bases = {own: sample.basis_at(own) for own in mixture.bases}
+        return sample.filled(), replace(mixture, bases=bases)
 
     def _weighed(self, priors: dict[str, LogPrior]) -> tuple["Sample", Mixture]:
         given = {name: value for name, value in self.scales.items() if name not in priors}
         is_even = not self.missing.any() and np.ptp(self.noise_by_individual) < 1e-9
-        freedom = len(self.design) - self.design.shape[1]
-        sample, basis_at = self, cache(self.basis_at)
-        regression = LeastSquares(self.design, np.ones(len(self.design)))
-        for _ in range(1 if is_even else _ROUNDS):
-            residuals = regression.residuals(sample.shapes)
-            mixture = weigh_scales(residuals, freedom, basis_at, priors, given)
+        sample, freedom = self, len(self.design) - self.design.shape[1]
+        bases: dict[float, Any] = {}
+        for turn in range(_ROUNDS if not is_even else 2 if self.shares or self.mirror else 1):
+            sample = sample._with_likely_shares()._with_likely_asymmetry()
+            basis_at = bases.setdefault(sample.mirror.ratio, cache(sample.basis_at))
+            # The first scales are a guess, and would misjudge how much noise matters.
+            weights = sample.regression.weights if turn else np.ones(len(self.design))
+            regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
+            mixture = weigh_scales(
+                regression.residuals(sample.shapes), freedom, basis_at, priors, given
+            )
             scales, weight = mixture.typical
             sample = replace(sample, scales={**self.scales, **scales, **given}, weight=weight)
-            regression = replace(sample.regression, effect_scale=np.inf)
             sample = sample.filled()
         return sample, mixture
+
+    def _with_likely_shares(self) -> "Sample":
+        return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self
+
+    def _with_likely_asymmetry(self) -> "Sample":
+        if not self.mirror:
+            return self
+        freedom = len(self.design) - self.design.shape[1]
+
+        def log_density(log_ratio: float) -> float:
+            centre = self._narrowed(np.exp(log_ratio))
+            eigenvalues = spectrum(centre.whitened(self.residuals))
+            total = logsumexp(Evidence.of(eigenvalues, freedom, centre.dimension).log_density)
+            is_allowed = abs(log_ratio) < 8  # sides that are copies have no ratio at all
+            total -= (freedom * centre.log_determinant + (log_ratio - _ASYMMETRY) ** 2) / 2
+            return total if is_allowed else -np.inf
+
+        ratio = float(np.exp(peak(log_density, np.log([self.mirror.ratio]))[0][0]))
+        return replace(self, mirror=replace(self.mirror, ratio=ratio))

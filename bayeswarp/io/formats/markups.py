@@ -33,8 +33,15 @@ def read(source: Source) -> list[Specimen]:
     lists = [m for m in markups if str(m.get("type", "Fiducial")).lower() == "fiducial"]
     specimens = [_specimen(source, markup) for markup in lists or markups]
     curves = [m for m in markups if str(m.get("type")).lower().endswith("curve")]
-    if len(lists) == 1 and source.options.curves:
+    is_one_curve = len(markups) == len(curves) == 1
+    if (len(lists) == 1 or is_one_curve) and source.options.curves:
+        kinds = (str(curve["type"]).lower() for curve in curves)
+        closed = tuple(place for place, kind in enumerate(kinds) if kind == "closedcurve")
         specimens[0].curves = [_specimen(source, curve).points for curve in curves]
+        specimens[0].closed_curves = closed
+        if is_one_curve:
+            specimens[0].curve_labels, specimens[0].landmarks = specimens[0].landmarks, None
+            specimens[0].points, specimens[0].descriptions = specimens[0].points[:0], None
     if lists and len(lists) + len(specimens[0].curves) < len(markups):
         source.notice("Markups other than point lists were left out")
     return specimens

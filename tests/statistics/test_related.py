@@ -1,0 +1,100 @@
+"""Relatives on published studies. Run with -s to see the figures in the docs."""
+
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from real_data import beside, fitted, study, superimposed
+
+import bayeswarp as bw
+from bayeswarp.io.trees import read_tree
+
+pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
+
+# Real groups that stand in for families: the covariate, how many are taken, and the most of each.
+FAMILIES = {
+    "pupfish_ws": ("Population", 10, 4),
+    "thylacine_crania": ("species", 12, 4),
+    "rats": ("no", 10, 3),
+    "lizards": ("ind", 12, 2),
+    "mosquito": ("ind", 8, 4),
+    "apes": ("group", 6, 5),
+}
+
+
+def alarms(sets, seed, term, **related):
+    found = []
+    for design in (related, {"formula": term}):
+        fit = fitted(sets, "linear", seed, **design)
+        found += [bw.contrast(fit, term).found, bw.anova(fit, random_seed=seed).p[term] <= 0.05]
+    return found
+
+
+def rates(executor, title, one, names, splits):
+    tasks = [(name, seed) for name in names for seed in range(splits)]
+    columns = ["contrast", "anova", "contrast, unrelated", "anova, unrelated"]
+    table = pd.DataFrame(executor.map(one, tasks, chunksize=5), [t[0] for t in tasks], columns)
+    table = table.groupby(level=0, sort=False).mean()
+    print(f"\n{title}\n{(100 * pd.concat([table.T, table.mean().rename('all')], axis=1)).round(1)}")
+    return table
+
+
+def by_family(task):
+    (name, seed), rng = task, np.random.default_rng(task[1])
+    (covariate, count, most), sets = FAMILIES[name], study(name)
+    sets = sets[:, :: -(-sets.sizes["landmark"] // 50)]
+    labels, sizes = np.unique(sets[covariate], return_counts=True)
+    members = [
+        rng.permutation(np.flatnonzero(sets[covariate] == label))[:most]
+        for label in rng.permutation(labels[sizes > 1])[:count]
+    ]
+    family = np.repeat(range(count), [len(own) for own in members])
+    treatment = np.where(family % 2, "a", "b")
+    sets = sets[np.concatenate(members)]
+    sets = sets.assign_coords(litter=("specimen", family), treatment=("specimen", treatment))
+    return alarms(sets, seed, "treatment", formula="treatment + (1 | litter)")
+
+
+def test_a_treatment_given_by_family(executor):
+    table = rates(executor, "treatment by family", by_family, FAMILIES, 150)
+    assert table[["contrast", "anova"]].mean().between(0.03, 0.08).all()
+    assert table.filter(like="unrelated").mean().min() > 0.2
+
+
+@cache
+def turtles():
+    """Every tenth landmark, the tree, and each node's root of Brownian motion."""
+    sets, tree = study("turtle_skulls")[:, ::10], read_tree(beside("turtle_skulls")["tree"])
+    tips = np.array([tree.names.index(name) for name in sets.specimen.values])
+    tree, tips = tree.pruned(tips)
+    return sets, tree, tips, tree.lineages * np.sqrt(tree.lengths)
+
+
+def evolved(rng):
+    """Shapes at every node, with the covariance of the real skulls' independent contrasts.
+
+    A tenth of the variance of the tips is their own, and drawn in the same way.
+    """
+    sets, _, tips, root = turtles()
+    shapes = superimposed(sets.values)
+    whitening = np.linalg.inv(np.linalg.cholesky(root[tips] @ root[tips].T))
+    steps = np.tensordot(whitening, shapes - shapes.mean(0), 1) / np.sqrt(len(tips))
+    mixes = root @ rng.standard_normal((len(root), len(tips)))
+    own = np.sqrt((root[tips] ** 2).sum(1).mean() / 9) * rng.standard_normal((len(tips),) * 2)
+    nodes, marks = (shapes.mean(0) + np.tensordot(m, steps, 1) for m in (mixes, mixes[tips] + own))
+    return nodes, sets.copy(data=marks)
+
+
+def on_the_tree(task):
+    (kind, seed), rng = task, np.random.default_rng(task[1])
+    sets, _, tips, root = turtles()
+    sets = sets if kind == "real skulls" else evolved(rng)[1]
+    sets = sets.assign_coords(trait=("specimen", root[tips] @ rng.standard_normal(len(root))))
+    return alarms(sets, seed, "trait", formula="trait", tree=beside("turtle_skulls")["tree"])
+
+
+def test_a_trait_that_evolved_apart_from_shape(executor):
+    table = rates(executor, "on the tree", on_the_tree, ["evolved skulls", "real skulls"], 300)
+    assert table[["contrast", "anova"]].stack().between(0.03, 0.08).all()
+    assert table.filter(like="unrelated").stack().min() > 0.2
