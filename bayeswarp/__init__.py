@@ -37,6 +37,9 @@ if TYPE_CHECKING:
     from bayeswarp.studies.contrasts import contrast, predict_shape
     from bayeswarp.studies.digitising import digitising_error
     from bayeswarp.studies.disparities import disparity
+    from bayeswarp.studies.imputation import impute
+    from bayeswarp.studies.relatedness import ancestors, variance_shares
+    from bayeswarp.studies.symmetry import asymmetry
     from bayeswarp.studies.terms import anova
     from bayeswarp.studies.variation import modes, simulate_specimens
     from bayeswarp.validation.calibration import calibrate
@@ -55,7 +58,9 @@ _guard_cache_folders()
 _HOMES = {
     "Moment": "warps.through_time",
     "adopt": "inference.adoption",
+    "ancestors": "studies.relatedness",
     "anova": "studies.terms",
+    "asymmetry": "studies.symmetry",
     "calibrate": "validation.calibration",
     "classify": "studies.classification",
     "compare": "inference.comparison",
@@ -68,6 +73,7 @@ _HOMES = {
     "suggest_landmarks": "warps.suggestions",
     "first_splitting": "models.splitting",
     "fit": "inference.fitting",
+    "impute": "studies.imputation",
     "langevin": "models.langevin",
     "langevin_series": "models.langevin",
     "linearised_langevin": "models.linearised",
@@ -86,6 +92,7 @@ _HOMES = {
     "simulate_langevin": "dynamics.simulation",
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
+    "variance_shares": "studies.relatedness",
     "warp_determinant": "warps.fields",
     "warp_image": "warps.images",
     "warp_paths": "warps.paths",
@@ -103,7 +110,9 @@ __all__ = [
     "Moment",
     "__version__",
     "adopt",
+    "ancestors",
     "anova",
+    "asymmetry",
     "calibrate",
     "classify",
     "compare",
@@ -115,6 +124,7 @@ __all__ = [
     "export_warp",
     "first_splitting",
     "fit",
+    "impute",
     "langevin",
     "langevin_series",
     "linearised_langevin",
@@ -138,6 +148,7 @@ __all__ = [
     "simulate_specimens",
     "suggest_landmarks",
     "transform",
+    "variance_shares",
     "warp_determinant",
     "warp_image",
     "warp_paths",

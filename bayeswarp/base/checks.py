@@ -39,3 +39,8 @@ def seed_from(random_seed: Any) -> int:
         return int(random_seed.integers(2**31))
     check_count("The seed", random_seed, least=0)
     return int(random_seed)
+
+
+def check_level(level: Any) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.9; got {level!r}.")

@@ -110,7 +110,7 @@ def population(
         groups_of_noise = ("landmark", "rater") if rater else "landmark"
         noise_by = groups_of_noise if individual is not None and noise is None else None
     study = PreparedStudy.of(locals())
-    build = PopulationBuilder(study, links, formula=formula, side=side)
+    build = PopulationBuilder(study, links, formula=formula)
     with build.model:
         template = build.root(build.mean[0])
         momenta, moved = build.gibbs_momenta("whitened_momenta", template, build.dim), None

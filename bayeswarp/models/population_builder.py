@@ -23,7 +23,7 @@ _LOCAL = ("whitened_momenta", "pose", "whitened_gaps")
 
 
 class PopulationBuilder(Builder):
-    def __init__(self, study: PreparedStudy, links: Any, **named: str | None) -> None:
+    def __init__(self, study: PreparedStudy, links: Any, formula: str | None) -> None:
         super().__init__("population", study.prepared)
         self.design, self.sample, self.biases = study.design, study.sample, study.biases
         self.owners, self.dim = study.design.owner, "specimen"
@@ -34,7 +34,7 @@ class PopulationBuilder(Builder):
         self.limit, self.mean = PopulationLimit(study), Coefficients.centre(study.sample)
         self._means = self.limit.means(self.mean)
         links = as_rows(links, self.aligned.sets.landmark.values)
-        self.details |= named | {"links": links}
+        self.details |= {"formula": formula, "links": links} | self.design.sides
 
     def effects(self) -> tuple[Any, Any]:
         """Each individual's predicted momenta, and the displacement too local for them to carry."""

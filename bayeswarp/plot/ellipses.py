@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import chdtri
 
-from bayeswarp.base.checks import check_positive
-from bayeswarp.base.errors import InputError
+from bayeswarp.base.checks import check_level, check_positive
 from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.plot.canvas import Canvas
 
@@ -37,8 +35,7 @@ class Ellipses:
     @classmethod
     def of(cls, level: Any, magnify: Any, draws: ndarray) -> "Ellipses":
         """`magnify="auto"` picks a round factor that makes those of `draws` visible."""
-        if not isinstance(level, Real) or not 0 < float(level) < 1:
-            raise InputError(f"level must be between 0 and 1, such as 0.9; got {level!r}.")
+        check_level(level)
         if not (isinstance(magnify, str) and magnify == "auto"):
             check_positive("magnify", magnify)
             return cls(float(level), float(magnify))

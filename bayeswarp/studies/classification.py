@@ -11,8 +11,10 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
+from bayeswarp.estimation.anatomy import recorded_anatomy
 from bayeswarp.estimation.population.membership import Membership
-from bayeswarp.geometry.alignment import aligned_to, check_alignable
+from bayeswarp.estimation.sliding import first_guess
+from bayeswarp.geometry.alignment import aligned_to, check_alignable, superimpose
 from bayeswarp.geometry.landmarks import as_sets_like, listed
 from bayeswarp.studies.study import Study
 
@@ -34,7 +36,7 @@ def classify(
         Of `bw.population`, with the covariance between individuals integrated out.
     sets : array_like, (specimen, landmark, axis), or one set, or None
         With the fit's landmarks, and NaN for those that are missing. None classifies each of the
-        fit's own individuals by the others.
+        fit's own individuals by the others, less any that share its group under a grouping term.
     name : str
         A covariate in the formula that gives groups.
     prior : mapping from group to number, optional
@@ -103,7 +105,13 @@ def _superimposed(study: Study, sets: ArrayLike) -> tuple[pd.Index, ndarray]:
     settings, average = study.stored.settings, study.sample.positions
     both = as_sets_like(average, study.stored["landmark"].values.tolist(), sets)
     check_alignable(both, settings["align"])
-    shapes = aligned_to(average, both.values[1:], settings["align"], settings["reflect"])
+    marks, align = both.values[1:], settings["align"]
+    shapes = aligned_to(average, marks, align, settings["reflect"])
+    semilandmarks, partners = recorded_anatomy(both.landmark.values, settings)
+    if len(semilandmarks.landmarks):
+        as_they_are = superimpose(average, shapes, align)
+        shapes = first_guess(semilandmarks, shapes, as_they_are, align, partners, average)[0]
+        shapes = aligned_to(average, shapes, align)
     return pd.Index(both.specimen.values[1:], name="specimen"), shapes
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy import ndarray
 
+from bayeswarp.base.checks import check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.geometry.landmarks import listed
@@ -126,21 +127,28 @@ def contrast(
     (True, '1')
     """
     study = Study.of(fit)
-    if not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, not {level}.")
-    if len(study["template"]) < _FEWEST_DRAWS:
-        raise InputError(
-            f"A contrast needs a linear, Laplace or NUTS fit with {_FEWEST_DRAWS} draws or more."
-        )
+    check_regions(study, level)
     at = {} if at is None else at
     if not isinstance(at, Mapping) or covariate in at:
         raise InputError(f"at must be a dict of covariates other than {covariate}, not {at!r}.")
     values = _compared(study, covariate, first, second)
     shapes = [study.predicted_shapes({**at, covariate: value}) for value in values]
-    table, radius = credible_regions(shapes[0] - shapes[1], level, study)
-
     title = f"{covariate}: {_shown(values[0])} against {_shown(values[1])}"
     title += "".join(f", at {name} {_shown(value)}" for name, value in at.items())
+    return difference_of(study, shapes, title, level)
+
+
+def check_regions(study: Study, level: float) -> None:
+    check_level(level)
+    if len(study["template"]) < _FEWEST_DRAWS:
+        raise InputError(
+            f"A contrast needs a linear, Laplace or NUTS fit with {_FEWEST_DRAWS} draws or more."
+        )
+
+
+def difference_of(study: Study, shapes: list[ndarray], title: str, level: float) -> Contrast:
+    """From draws of the two shapes."""
+    table, radius = _regions(shapes[0] - shapes[1], level, study)
     where = table.index[table["differs"]]
     finding = (
         f"the shapes differ at landmarks {listed(where, 12)}"
@@ -177,13 +185,16 @@ def _compared(study: Study, name: str, first: Any, second: Any) -> list[Any]:
     raise InputError(f"Say which two values of {name} to compare{options}.")
 
 
-def credible_regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, float]:
+def _regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, float]:
     """A contrast's table and radius. A semilandmark can differ only across its curve or surface."""
     if tangents := study.sample.tangents:
         draws = np.einsum("dni,nij->dnj", draws, tangents.projectors(*draws.shape[1:]))
     mean = draws.mean(0)
     centred = (draws - mean).swapaxes(0, 1)
-    precision = np.linalg.pinv(centred.mT @ centred / len(draws), rtol=1e-8, hermitian=True)
+    variances, directions = np.linalg.eigh(centred.mT @ centred / len(draws))
+    # On the midline of an asymmetry, a semilandmark may have no direction left at all.
+    kept = np.where(variances > 1e-8 * variances.max(), variances, np.inf)
+    precision = directions / kept[:, None] @ directions.mT
     squared = (centred @ precision * centred).sum(-1)
     # Zero had no part in the ellipses, so each draw is measured as if it had had none either.
     independent = len(draws) / (1 if study.stored.method == "nuts" else 2)

@@ -1,6 +1,5 @@
 """How much each group varies."""
 
-
 import numpy as np
 import xarray as xr
 from numpy import ndarray
@@ -13,6 +12,7 @@ from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.threads import spans
 from bayeswarp.estimation.population.kinship import Kinship
 from bayeswarp.estimation.population.least_squares import LeastSquares
+from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.landmarks import listed, shape_size
 from bayeswarp.studies.study import Study
 
@@ -63,6 +63,9 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     regression = LeastSquares(sample.design, np.ones(len(members)), Kinship.of(len(members)))
     freedom = 1 - regression.leverage  # what fitting leaves of each expected square
     varies, counted = freedom @ members > _ROUNDING, freedom > _ROUNDING
+    worth = np.ones(len(levels))
+    if sample.shares:
+        freedom, worth = _among_relatives(sample, members * counted[:, None])
     if not varies.all():
         warn_of_data(
             f"{name} {listed(np.array(levels)[~varies])}: the formula fits every member exactly, "
@@ -75,14 +78,36 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     for batch, shapes in zip(batches, completions, strict=True):
         squares = (sample.tangent(regression.residuals(shapes))[counted] ** 2).sum((1, 2)) / size
         values[0, batch][:, varies] = _gamma_means(
-            squares, freedom[counted], members[counted][:, varies], batch.stop - batch.start, rng
+            *(squares, freedom[counted], members[counted][:, varies], worth[varies]),
+            *(batch.stop - batch.start, rng),
         )
     coords = {"chain": [0], "draw": np.arange(draws), "group": levels}
     return xr.DataArray(values, coords, tuple(coords), name="disparity")
 
 
+def _among_relatives(sample: Sample, members: ndarray) -> tuple[ndarray, ndarray]:
+    """Each expected square, and what a unit of each group's freedom is worth beside strangers'."""
+    columns = np.linalg.qr(sample.design)[0]
+    plain, whitening = (
+        np.eye(len(columns)) - columns @ columns.T,
+        sample.regression.kinship.whitened,
+    )
+    root = np.linalg.solve(whitening(np.eye(len(columns))), plain)
+    related = root.T @ root
+    spreads = [
+        (own**2 @ members * members).sum(0) / np.maximum(own.diagonal() @ members, _ROUNDING)
+        for own in (plain, related)
+    ]
+    return related.diagonal(), spreads[0] / np.maximum(spreads[1], _ROUNDING)
+
+
 def _gamma_means(
-    squares: ndarray, freedom: ndarray, members: ndarray, draws: int, rng: np.random.Generator
+    squares: ndarray,
+    freedom: ndarray,
+    members: ndarray,
+    worth: ndarray,
+    draws: int,
+    rng: np.random.Generator,
 ) -> ndarray:
     """(draw, group). Squares are gamma, with one shape for all groups that their spread gives."""
     totals, freedoms = squares @ members, freedom @ members
@@ -90,4 +115,4 @@ def _gamma_means(
     if (spare := np.maximum(freedoms - 1, 0).sum()) < 1 - _ROUNDING:
         raise InputError("Disparity needs a group with three members, or more for more terms.")
     shape = rng.chisquare(spare, (draws, 1)) / ((relative - 1) ** 2).sum()
-    return shape * totals / rng.gamma(shape * freedoms)
+    return shape * worth * totals / rng.gamma(shape * worth * freedoms)

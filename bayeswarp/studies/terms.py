@@ -9,7 +9,7 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_count
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
-from bayeswarp.estimation.population.bayes_factors import TermTest
+from bayeswarp.estimation.population.bayes_factors import TermTest, verdict
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.studies.study import Study
 
@@ -25,7 +25,8 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     fit
         Of `bw.population`.
     permutations : int
-        Of the residuals of the model without the term.
+        Of the residuals of the model without the term. Those of relatives are rotated instead,
+        between and within groups.
     random_seed : int or numpy.random.Generator
         Fixed by default, so that a table can be made again.
 
@@ -62,11 +63,13 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
         last, width = 2 + np.flatnonzero(own)[-1], int(own.sum())
         # Gaps are filled without the term, or they would testify for it.
         reduced = sample.with_design(sample.design[:, : last - width]).filled()
-        test = TermTest.of(
-            sample.centre.whitened(reduced.residuals),
-            sample.regression.whitened(sample.design[:, :last]),
-            *(width, sample.centre.dimension, is_known),
-        )
-        rows.append((width, explained[own].sum() / total, *test.run(permutations, rng)))
+        whitened, dimension = sample.centre.whitened(reduced.residuals), sample.centre.dimension
+        if sample.shares:
+            term = sample.regression.columns[:, last - width : last]
+            tests = list(TermTest.in_strata(whitened, term, reduced.strata, dimension))
+        else:
+            design = sample.regression.whitened(sample.design[:, :last])
+            tests = [TermTest.of(whitened, design, width, dimension, is_known)]
+        rows.append((width, explained[own].sum() / total, *verdict(tests, permutations, rng)))
     index = pd.Index(predictors.term_names, name="term")
     return pd.DataFrame(rows, index, ["df", "r2", "p", "log_bayes_factor"])

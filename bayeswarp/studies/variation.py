@@ -102,7 +102,7 @@ def _covariances(study: Study, scores: ndarray, directions: ndarray) -> ndarray:
     explained = columns.T @ scores
     residuals = scores - columns @ explained
     loadings = (basis.vectors * np.sqrt(basis.smooth / sample.centre.beta)).T * basis.relative_noise
-    prior = flat(loadings @ directions)
+    prior = flat(loadings @ sample.mirror.narrowed(directions))
     scatter = sample.weight * prior @ prior.T + residuals.mT @ residuals
     chosen = np.arange(_COVARIANCE_DRAWS) % len(scores)
     freedom = np.full(len(chosen), sample.weight + sample.regression.freedom)
@@ -131,7 +131,8 @@ def simulate_specimens(
 ) -> xr.DataArray:
     """New individuals from the posterior predictive distribution, without marking error.
 
-    Covariates are given as for `predict_shape`. Each comes from its own draw of the covariance.
+    Covariates are given as for `predict_shape`. Each comes from its own draw of the covariance,
+    and is related to none of the sample.
 
     Returns
     -------
@@ -176,7 +177,11 @@ def _like_the_sample(
     """Momenta and local variation, from the t law that the sample leaves for one more."""
     weight, draws = float(study.stored["covariance_weight"]), study.some_draws
     seen = study.momenta(draws) - study.for_individuals("effect_momenta", draws)
-    momenta, mixes = np.sqrt(weight) * gibbs, rng.standard_normal((len(gibbs), len(seen)))
+    momenta = np.sqrt(weight) * study.sample.mirror.narrowed(gibbs)
+    # Relatives count for less than as many strangers would.
+    mixes = study.sample.regression.kinship.whitened(
+        rng.standard_normal((len(gibbs), len(seen))).T
+    ).T
     for place in np.unique(places):
         momenta[places == place] += np.tensordot(mixes[places == place], seen[:, place], 1)
     scales = np.sqrt(rng.chisquare(weight + len(seen), (len(gibbs), 1, 1)))

@@ -155,7 +155,7 @@ def test_the_bayes_factor_is_a_ratio_of_matrix_t_densities():
     prior = stats.norm.pdf(np.log(sizes / 0.3))
     expected = logsumexp([*map(evidence, sizes)], b=prior / prior.sum()) - evidence(0)
     test = bayes_factors.TermTest.of(reduced @ rows, design, 2, 4, is_known=False)
-    assert test.run(9, rng)[1] == pytest.approx(expected, abs=0.1)
+    assert test.gains(9, rng)[1] == pytest.approx(expected, abs=0.1)
 
 
 @given(seed=st.integers(0, 1000), align=st.sampled_from(["rigid", "similarity", "affine"]))

@@ -1,6 +1,6 @@
 """Relatives on published studies. Run with -s to see the figures in the docs."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,8 @@ def rates(executor, title, one, names, splits):
     columns = ["contrast", "anova", "contrast, unrelated", "anova, unrelated"]
     table = pd.DataFrame(executor.map(one, tasks, chunksize=5), [t[0] for t in tasks], columns)
     table = table.groupby(level=0, sort=False).mean()
-    print(f"\n{title}\n{(100 * pd.concat([table.T, table.mean().rename('all')], axis=1)).round(1)}")
+    shown = 100 * pd.concat([table.T, table.mean().rename("all")], axis=1)
+    print(f"\n{title}\n{shown.round(1).to_string()}")
     return table
 
 

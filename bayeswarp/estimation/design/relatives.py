@@ -81,6 +81,18 @@ class Relatives:
         tips, codes = np.unique(self.tips, return_inverse=True)
         return [np.linalg.qr(self.branches[tips].T, "r").T[codes], *roots]
 
+    @cached_property
+    def spans(self) -> list[ndarray]:
+        """Columns for the levels at which individuals differ, from the coarsest.
+
+        A tree has no levels, so its deeper splits are set apart from the shallower.
+        """
+        spans = sorted(self.loadings[self.tree is not None :], key=lambda own: own.shape[1])
+        if self.tree is None:
+            return spans
+        directions = np.linalg.svd(self.loadings[0], full_matrices=False)[0]
+        return [directions[:, : directions.shape[1] // 2], *spans]
+
     def kin_of(self, index: int) -> ndarray:
         """The individual, and all that share a group with it."""
         shared = (np.flatnonzero(codes == codes[index]) for codes in self.groups.values())
@@ -106,12 +118,27 @@ class Relatives:
                 raise InputError(f"{twin} and {name} make the same groups; leave one out.")
 
 
-def _matched(tree: Tree, species: list[str], name: str) -> ndarray:
-    """Newick writes spaces as underscores, so those count as alike."""
+def _tips_by_name(tree: Tree) -> dict[str, int]:
     tips: dict[str, int] = {}
     for tip in np.flatnonzero(tree.is_tip):
         if tips.setdefault(key := _plain(tree.names[tip]), tip) != tip and key:
             raise InputError(f"The tree has more than one tip called {tree.names[tip]}.")
+    return tips
+
+
+def tips_named(tree: Tree, names: Any) -> ndarray:
+    tips = _tips_by_name(tree)
+    labels = [str(name) for name in np.ravel(names)]
+    if not labels:
+        raise InputError("Name the tips whose ancestor is wanted.")
+    if absent := [label for label in labels if _plain(label) not in tips]:
+        known = listed(tree.names[tip] for tip in tips.values())
+        raise InputError(f"The fit's tree has no tip {listed(absent)}; its tips are {known}.")
+    return np.array([tips[_plain(label)] for label in labels])
+
+
+def _matched(tree: Tree, species: list[str], name: str) -> ndarray:
+    tips = _tips_by_name(tree)
     if absent := [label for label in dict.fromkeys(species) if _plain(label) not in tips]:
         spare = tips.keys() - set(map(_plain, species))
         others = [tree.names[tip] for key, tip in tips.items() if key in spare]
@@ -125,4 +152,5 @@ def _matched(tree: Tree, species: list[str], name: str) -> ndarray:
 
 
 def _plain(name: str) -> str:
+    """Newick writes spaces as underscores, so those count as alike."""
     return comparable(name.replace("_", " "))

@@ -117,11 +117,13 @@ class Design:
     rater: ndarray | None  # each set's rater
     predictors: Predictors
     relatives: Relatives
+    sides: dict[str, Any]  # with matching symmetry: its two covariates, and the individuals' names
 
     @classmethod
     def of(cls, sets: xr.DataArray, request: Request) -> "Design":
         """With a side covariate, each side of each individual counts as one."""
         individuals, owner = sets.specimen.values.tolist(), np.arange(len(sets))
+        sides: dict[str, Any] = {}
         if request.individual is not None:
             labels, codes = labels_of(sets, request.individual)
             if len(labels) == len(sets):
@@ -129,6 +131,8 @@ class Design:
                     f"No two sets share a value of {request.individual}: there are no replicates."
                 )
             if request.side is not None:
+                sides = {"side": request.side, "individual": request.individual}
+                sides["individual_names"] = labels
                 labels, codes = _sides(sets, labels, codes, request.side)
             if len(labels) < len(sets):
                 individuals, owner = labels, codes
@@ -140,7 +144,7 @@ class Design:
         _check_estimable(predictors)
         relatives = _relatives(sets, owner, request)
         relatives.check_against(predictors.with_constant)
-        return cls(individuals, owner, raters, by, predictors, relatives)
+        return cls(individuals, owner, raters, by, predictors, relatives, sides)
 
     @property
     def has_replicates(self) -> bool:

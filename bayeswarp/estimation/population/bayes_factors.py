@@ -1,18 +1,22 @@
 """The evidence for a term, and how that evidence is spread when the residuals are permuted."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import log_softmax, logsumexp
 
+from bayeswarp.base.threads import spans
 from bayeswarp.estimation.population.covariance import KNOWN, Evidence
+from bayeswarp.estimation.population.strata import Stratum
 from bayeswarp.geometry.displacements import times
 
 # A term's sd against that between individuals: log-normal, with median 0.3 and a log-sd of 1.
 MEDIAN_SIZE, _STEPS = 0.3, np.linspace(-2.5, 2.5, 11)
 _SIZES, _SIZE_PRIOR = MEDIAN_SIZE * np.exp(_STEPS), log_softmax(-(_STEPS**2) / 2)
 _NUMBERS_AT_ONCE = 2**21
+_SLIGHT = 0.01  # of a term's information; a stratum with less has no say
 _ROUNDING = 1e-10  # an order may turn the term into one that the reduced model already has
 
 
@@ -26,6 +30,19 @@ class TermTest:
     width: int  # of the term
     dimension: int
     is_known: bool
+    information: float | None = None  # in a stratum: the share of the term's that lies there
+
+    @classmethod
+    def in_strata(
+        cls, whitened: ndarray, term: ndarray, strata: Sequence[Stratum], dimension: int
+    ) -> Iterator["TermTest"]:
+        """`strata` are the reduced model's, and `term` has orthonormal columns outside it."""
+        for stratum in strata:
+            directions, singular, _ = np.linalg.svd(stratum.contrasts.T @ term, False)
+            if width := int((singular**2 > _SLIGHT).sum()):
+                rows = stratum.contrasts.T @ whitened
+                test = cls.of(rows, directions[:, :width], width, dimension, is_known=False)
+                yield replace(test, information=float((singular[:width] ** 2).mean()))
 
     @classmethod
     def of(
@@ -62,14 +79,22 @@ class TermTest:
         return np.linalg.eigvalsh(projected * kept @ projected.mT)
 
     def _log_factor(self, shares: ndarray, weight: ndarray | float) -> ndarray:
-        gains = len(self.basis) * _SIZES**2 / self.width
+        gains = len(self.basis) * (self.information or 1.0) * _SIZES**2 / self.width
         fit = np.log1p(-(gains / (1 + gains))[:, None] * shares[..., None, :]).sum(-1)
         power = np.asarray(weight)[..., None] + self._freedom + self.dimension - 1
         cost = self.dimension * self.width * np.log1p(gains)
         return logsumexp(_SIZE_PRIOR - (cost + power * fit) / 2, axis=-1)
 
-    def run(self, permutations: int, rng: np.random.Generator) -> tuple[float, float]:
-        """The p-value, and the log Bayes factor."""
+    def _shuffled(self, count: int, rng: np.random.Generator) -> ndarray:
+        """As `_projected`. A stratum's rows are no individuals, so they are rotated instead."""
+        if self.information is None:
+            return self._projected(rng.random((count, len(self.basis))).argsort(1))
+        return times(
+            np.linalg.qr(rng.standard_normal((count, *self.basis.shape)))[0].mT, self.scores
+        )
+
+    def gains(self, permutations: int, rng: np.random.Generator) -> tuple[ndarray, float]:
+        """By how much each permutation's log Bayes factor exceeds the data's; and the data's."""
         if self.is_known:
             weights, products, chances = np.array([KNOWN]), np.array([KNOWN]), np.zeros(1)
         else:
@@ -82,10 +107,20 @@ class TermTest:
 
         # The reduced model chose these, so they favour no permutation.
         weight, product = weights[best := chances.argmax()], products[best]
-        count, reached = len(self.basis), 0
-        size = max(1, _NUMBERS_AT_ONCE // (count * self.width))
-        for first in range(0, permutations, size):
-            orders = rng.random((min(size, permutations - first), count)).argsort(1)
-            shares = self._shares(self._projected(orders), product)
-            reached += int((self._log_factor(shares, weight) >= factors[best] - 1e-7).sum())
-        return (reached + 1) / (permutations + 1), float(logsumexp(chances + factors))
+        batches = spans(
+            permutations,
+            min(permutations, -(-permutations * len(self.basis) * self.width // _NUMBERS_AT_ONCE)),
+        )
+        shares = (
+            self._shares(self._shuffled(own.stop - own.start, rng), product) for own in batches
+        )
+        others = np.concatenate([self._log_factor(own, weight) for own in shares])
+        return others - factors[best], float(logsumexp(chances + factors))
+
+
+def verdict(
+    tests: Iterable[TermTest], permutations: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The p-value and the log Bayes factor, from independent parts of the data."""
+    gains, factors = zip(*(test.gains(permutations, rng) for test in tests), strict=True)
+    return (int((sum(gains) >= -1e-7).sum()) + 1) / (permutations + 1), sum(factors)

@@ -99,6 +99,15 @@ class Mixture:
         point = np.array([length_scale, centre.beta, centre.noise, weight])
         return cls({length_scale: centre.basis}, point[None], np.ones(1), point)
 
+    @classmethod
+    def about(cls, length_scale: float, centre: Stationary, evidence: Evidence) -> "Mixture":
+        """Over the level and the weight alone."""
+        weights, products, chances = evidence.points
+        levels, chances = products / weights, np.exp(chances)
+        scales = length_scale, centre.beta / levels, centre.noise * np.sqrt(levels), weights
+        points = np.column_stack(np.broadcast_arrays(*scales))
+        return cls({length_scale: centre.basis}, points, chances, np.exp(chances @ np.log(points)))
+
     @property
     def typical(self) -> tuple[dict[str, float], float]:
         """The scales and the weight."""

@@ -1,5 +1,6 @@
-"""The posterior of the average and the effects: a matrix t, mixed over scales, shares and gaps."""
+"""The posterior of the average and the effects: a matrix t, mixed over scales and gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,34 @@ from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.displacements import across, flat
 
 _WARM_UP, _SWEEPS = 5, 25
+
+# From the residuals, errors (draw, row) of coefficients whose rows have a unit variance factor.
+_Spread = Callable[[ndarray, tuple[int, int], np.random.Generator], ndarray]
+
+
+def _pooled(sample: Sample, mixture: Mixture) -> _Spread:
+    freedom = sample.regression.freedom
+    return lambda residuals, shape, rng: mixture.coefficient_errors(residuals, freedom, shape, rng)
+
+
+def _by_strata(sample: Sample) -> _Spread:
+    """Each stratum adds an error, in so far as the coefficients rest on it."""
+    parts, left = [], np.eye(sample.design.shape[1])
+    for stratum in sample.strata:
+        rows = stratum.span.T @ sample.regression.columns
+        share = left if stratum is sample.strata[-1] else rows.T @ rows
+        left, (values, vectors) = left - share, np.linalg.eigh(share)
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        parts.append((root, stratum.contrasts.T, sample.law_in(stratum)))
+
+    def spread(residuals: ndarray, shape: tuple[int, int], rng: np.random.Generator) -> ndarray:
+        errors = np.zeros((*shape, *residuals.shape[1:]))
+        for root, contrasts, law in parts:
+            own = by_rows(contrasts, residuals)
+            errors += by_rows(root, law.coefficient_errors(own, len(own), shape, rng))
+        return errors
+
+    return spread
 
 
 @dataclass(frozen=True)
@@ -33,13 +62,13 @@ class Coefficients:
         gap_errors = np.empty((count, int(missing.sum()), mean.shape[-1]))
         firsts = np.cumsum(missing.sum(1)) - missing.sum(1)
         shapes = sample.shapes.copy()
-        sweeps = spans(count, min(count, _SWEEPS) if missing.any() or sample.shares else 1)
+        sweeps = spans(count, min(count, _SWEEPS) if missing.any() else 1)
         sweeps = [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps
-        for batch, (own, scale) in zip(sweeps, sample.over_shares(len(sweeps), rng), strict=True):
-            size, regression = batch.stop - batch.start, own.regression
-            spread = scale * mixture.coefficient_errors(
-                regression.residuals(shapes) / scale, regression.freedom, (size, len(mean)), rng
-            )
+        regression = sample.regression
+        spread_of = _by_strata(sample) if sample.shares else _pooled(sample, mixture)
+        for batch in sweeps:
+            size = batch.stop - batch.start
+            spread = spread_of(regression.residuals(shapes), (size, len(mean)), rng)
             drawn = regression.coefficients(shapes) + by_rows(regression.root, spread)
             errors[batch] = sample.tangent(drawn - mean)
             for gap in list(sample.gaps.laws(shapes, drawn[0])):

@@ -8,7 +8,7 @@ from bayeswarp.estimation.design.relatives import Relatives
 from bayeswarp.estimation.hints import SLID
 from bayeswarp.estimation.population.covariance import KNOWN
 from bayeswarp.estimation.population.individuals import Individuals, State, posed
-from bayeswarp.estimation.population.least_squares import averaging, by_rows
+from bayeswarp.estimation.population.least_squares import averaging, by_rows, indicators
 from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import shape_size
@@ -53,14 +53,40 @@ def _superimposed(stored: Stored) -> ndarray:
     if "superimposed" in stored:
         return stored["superimposed"].to_numpy()
     # Format 1 kept only the marks, as does a model that has been given new ones.
+    working = _working_marks(stored)
+    return by_rows(averaging(owners(stored)), working) if "individual_index" in stored else working
+
+
+def owners(stored: Stored) -> ndarray:
+    """Each set's row of the sample."""
+    if "individual_index" in stored:
+        return stored["individual_index"].to_numpy()
+    return np.arange(len(stored["landmarks"]))
+
+
+def corresponding_marks(stored: Stored) -> ndarray:
+    """Each set in its own frame, with semilandmarks slid to where they correspond."""
     marks = stored["landmarks"].to_numpy()
-    if SLID in stored:
-        marks = marks - stored.mean(SLID) + stored.mean("fitted")
+    return marks - stored.mean(SLID) + stored.mean("fitted") if SLID in stored else marks
+
+
+def _working_marks(stored: Stored) -> ndarray:
+    marks = corresponding_marks(stored)
     marks = np.where(np.isnan(marks), stored.mean("fitted"), marks)
-    working = Frames(stored.mean("frame_linear"), stored.mean("frame_shift")).to_working(marks)
+    return Frames(stored.mean("frame_linear"), stored.mean("frame_shift")).to_working(marks)
+
+
+def marking_errors(stored: Stored, sample: Sample) -> ndarray:
+    """Each set less the mean of its individual's, scaled up for any landmarks that it lacks."""
+    owner, working = owners(stored), _working_marks(stored)
     if "individual_index" not in stored:
-        return working
-    return by_rows(averaging(stored["individual_index"].values), working)
+        return 0 * working
+    present, members = 1.0 * stored["landmarks"].notnull().values, indicators(owner).T
+    counts = by_rows(members, present)
+    means = by_rows(members, present * working) / np.maximum(counts, 1)
+    seen = np.maximum(counts - 1, 0).mean((1, 2)).sum()
+    scale = np.sqrt((len(owner) - len(members)) / max(seen, 1e-300))
+    return scale * sample.tangent(present * (working - means[owner]))
 
 
 def individual_errors(stored: Stored, draws: slice, chosen: slice) -> State:

@@ -15,7 +15,7 @@ from bayeswarp.geometry.tangents import Tangents
 
 _MOST_ROUNDS, _SETTLED = 40, 0.02  # conditional sds
 _DAMPING = 0.8  # all individuals move at once, and would overshoot together
-_WARM_UP = 3
+_WARM_UP, _SWEEPS = 3, 16
 
 
 @dataclass(frozen=True)
@@ -82,13 +82,38 @@ class Gaps:
                 break
         return shapes
 
+    def _sweeps(
+        self, shapes: ndarray, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[ndarray, list[Gap]]]:
+        """Draws of the whole sample, each with the laws of its gaps."""
+        laws = list(self.laws(shapes))
+        for sweep in range(-_WARM_UP, count):
+            shapes = shapes.copy()
+            for gap in laws:
+                shapes[gap.individual, gap.landmarks] += gap.moves(1, rng)[0]
+            laws = list(self.laws(shapes))
+            if sweep >= 0:
+                yield shapes, laws
+
     def completions(
         self, shapes: ndarray, count: int, rng: np.random.Generator
     ) -> Iterator[ndarray]:
         """Draws of the whole sample. At their most probable places, gaps would vary too little."""
-        for sweep in range(-_WARM_UP, count):
-            shapes = shapes.copy()
-            for gap in list(self.laws(shapes)):
-                shapes[gap.individual, gap.landmarks] += gap.moves(1, rng)[0]
-            if sweep >= 0:
-                yield shapes
+        return (drawn for drawn, _ in self._sweeps(shapes, count, rng))
+
+    def moments(self, shapes: ndarray, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
+        """The mean of the whole sample, and (individual, landmark, axis, axis) covariances."""
+        axes = shapes.shape[-1]
+        shifts, squares = np.zeros(shapes.shape), np.zeros((*shapes.shape, axes))
+        for drawn, laws in self._sweeps(shapes, _SWEEPS, rng):
+            for gap in laws:
+                place, roots = (
+                    (gap.individual, gap.landmarks),
+                    gap.root.reshape(*gap.step.shape, -1),
+                )
+                shift = drawn[place] + gap.step - shapes[place]
+                shifts[place] += shift
+                squares[place] += roots @ roots.mT * gap.freedom / max(gap.freedom - 2, 1)
+                squares[place] += shift[:, None] * shift[..., None]
+        shifts, squares = shifts / _SWEEPS, squares / _SWEEPS
+        return shapes + shifts, squares - shifts[..., None, :] * shifts[..., None]

@@ -40,6 +40,11 @@ class LeastSquares:
         return rows[: len(self.design)], solve_triangular(triangle, np.eye(len(triangle)))
 
     @property
+    def columns(self) -> ndarray:
+        """Of the whitened design, orthonormal but for the prior's part."""
+        return self._factors[0]
+
+    @property
     def root(self) -> ndarray:
         """Of the coefficients' covariance between columns."""
         return self._factors[1]

@@ -22,6 +22,7 @@ from bayeswarp.estimation.population.kinship import Kinship
 from bayeswarp.estimation.population.lattice import peak
 from bayeswarp.estimation.population.least_squares import LeastSquares, by_rows
 from bayeswarp.estimation.population.shares import Shares
+from bayeswarp.estimation.population.strata import Stratum, strata
 from bayeswarp.estimation.scale_priors import LogPrior
 from bayeswarp.estimation.small_deformation import Scales
 from bayeswarp.estimation.stationary import Basis, Stationary
@@ -124,6 +125,16 @@ class Sample:
         picks = self.share_posterior.spread(count, rng)
         return ((self._same_law(shares=tuple(shares)), scale) for shares, scale in picks)
 
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        return strata(self.regression, self.relatives.spans)
+
+    def law_in(self, stratum: Stratum) -> Mixture:
+        """Its covariance has the same centre as any other's, but a level and weight of its own."""
+        rows = stratum.contrasts.T @ self.centre.whitened(self.residuals)
+        evidence = Evidence.of(spectrum(rows), len(rows), self.centre.dimension)
+        return Mixture.about(self.scales["length_scale"], self.centre, evidence)
+
     @property
     def gaps(self) -> Gaps:
         return Gaps(self.missing, self.regression, self.centre, self.weight, self.tangents)
@@ -204,7 +215,7 @@ class Sample:
         sample, freedom = self, len(self.design) - self.design.shape[1]
         bases: dict[float, Any] = {}
         for turn in range(_ROUNDS if not is_even else 2 if self.shares or self.mirror else 1):
-            sample = sample._with_likely_shares()._with_likely_asymmetry()
+            sample = sample.with_likely_shares()._with_likely_asymmetry()
             basis_at = bases.setdefault(sample.mirror.ratio, cache(sample.basis_at))
             # The first scales are a guess, and would misjudge how much noise matters.
             weights = sample.regression.weights if turn else np.ones(len(self.design))
@@ -217,7 +228,7 @@ class Sample:
             sample = sample.filled()
         return sample, mixture
 
-    def _with_likely_shares(self) -> "Sample":
+    def with_likely_shares(self) -> "Sample":
         return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self
 
     def _with_likely_asymmetry(self) -> "Sample":

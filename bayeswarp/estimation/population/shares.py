@@ -63,6 +63,11 @@ class Shares:
         """The one value that stands for them all, by source."""
         return shares_at(self.chances @ self.odds)[:-1]
 
+    @property
+    def level(self) -> float:
+        """The factor that takes the centre of the covariance to the scatter of its prior."""
+        return float(np.exp(self.chances @ self.scales))
+
     def draws(self, count: int, rng: np.random.Generator) -> ndarray:
         odds = rng.choice(self.odds, count, p=self.chances)
         return shares_at(odds + self.steps * rng.uniform(-0.5, 0.5, odds.shape))

@@ -1,0 +1,67 @@
+"""Where missing landmarks would have been marked."""
+
+import numpy as np
+import xarray as xr
+
+from bayeswarp.base.blas import one_blas_thread
+from bayeswarp.base.checks import Seed, check_level
+from bayeswarp.base.compat import Fit
+from bayeswarp.estimation.population.from_fit import corresponding_marks, owners
+from bayeswarp.geometry.alignment import superimpose
+from bayeswarp.studies.regions import regions
+from bayeswarp.studies.study import Study
+
+
+@one_blas_thread()
+def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset:
+    """The sets with their missing landmarks filled in, and a credible region for each.
+
+    A gap is predicted from the rest of its set, from its mirror partner, covariates and relatives
+    where the model has them, and from how the others vary. The result rests on the superimposed
+    shapes, so it is the same whichever method made the fit.
+
+    Parameters
+    ----------
+    fit
+        Of `bw.population`.
+    level : float
+        The probability of each landmark's region.
+    random_seed : int or numpy.random.Generator
+        Fixed by default, so that a table can be made again.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `specimen`, each in its own frame: the completed `landmarks`, which of them were
+        `missing`, their `sd`, and each one's `covariance`, marking error included. Its region holds
+        the points within a Mahalanobis distance of `radius`. What was marked is left as it is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayeswarp as bw
+    >>> sets = bw.shapes.noisy_family(12)
+    >>> sets[3, 5] = np.nan
+    >>> found = bw.impute(bw.fit(bw.population(sets), "linear"))
+    Estimated from the data: ...
+    >>> int(found["missing"].sum()), bool(found["landmarks"].notnull().all())
+    (1, True)
+    """
+    check_level(level)
+    study = Study.of(fit)
+    stored, sample, owner = study.stored, study.sample, owners(study.stored)
+    marks, (align, reflect) = stored["landmarks"], map(stored.settings.get, ("align", "reflect"))
+    shapes, covariance = sample.gaps.moments(sample.shapes, np.random.default_rng(random_seed))
+    shapes, covariance, missing = shapes[owner], covariance[owner], marks.isnull().any("axis")
+
+    # Where another marking of the individual has the landmark, only marking error is left.
+    noise = sample.scales["noise"] * sample.relative_noise[owner]
+    variance = noise**2 * (1 + np.bincount(owner)[owner, None]) * ~sample.missing[owner]
+    covariance += variance[..., None, None] * sample.tangents.projectors(*shapes.shape[1:])
+    if align != "none":
+        frames = superimpose(shapes, corresponding_marks(stored), align, reflect)
+        shapes, linear = frames.from_working(shapes), frames.linear[:, None]
+        covariance = linear.mT @ covariance @ linear
+    covariance[~missing.values] = 0.0
+    found = regions(study, "specimen", marks.specimen.values, shapes, covariance, level)
+    return found.assign(landmarks=marks.fillna(shapes), missing=missing)
