@@ -1,5 +1,6 @@
 """The published studies in ../shared, by name."""
 
+import json
 import warnings
 from functools import cache
 from pathlib import Path
@@ -64,3 +65,14 @@ def beside(name, *keywords):
     """The files that go with a study, as keywords of a model."""
     files = {path.stem: path for path in (SHARED / "data" / "studies" / name).iterdir()}
     return {keyword: files[keyword] for keyword in keywords or files}
+
+
+def geomorph(name):
+    return json.loads((SHARED / "data" / "studies" / name / "geomorph.json").read_text())
+
+
+def within_regions(found, truth):
+    """Whether each landmark's region, from `bw.impute` or `bw.ancestors`, holds the truth."""
+    misses = truth - found["landmarks"].values
+    precision = np.linalg.pinv(found["covariance"].values, hermitian=True)
+    return np.einsum("...i,...ij,...j", misses, precision, misses) <= found["radius"].values ** 2

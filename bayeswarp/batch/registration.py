@@ -21,11 +21,12 @@ from bayeswarp.base.checks import Seed, seed_from
 from bayeswarp.base.errors import ConvergenceError, FitWarning, InputError
 from bayeswarp.base.executors import as_finished, open_executor, task_warnings
 from bayeswarp.base.progress import Progress
-from bayeswarp.base.settings import Noise, Scale, is_prior
+from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, is_prior
 from bayeswarp.batch.pairs import Pair, digest, list_pairs
 from bayeswarp.geometry.landmarks import as_pair, listed
 from bayeswarp.io import write_table
 from bayeswarp.io.collect import as_path
+from bayeswarp.io.landmark_lists import as_rows
 from bayeswarp.io.output import write_text
 from bayeswarp.report.folder import FIT_FILES, check_folder, read_record, staged
 from bayeswarp.report.run import Run
@@ -169,6 +170,8 @@ def _task(pair: Pair, plan: PairPlan, batch_seed: int, read_options: dict[str, A
         checked = as_pair(*landmarks)
     seed = int(digest(f"{batch_seed} {pair.name}")[:8], 16) // 2
     keywords = plan.settings | plan.options | {"progressbar": None, "cores": None}
+    for name in keywords.keys() & NO_SLIDING:  # a table counts by what it holds
+        keywords[name] = as_rows(keywords[name], checked.landmark.values, name)
     basis = [plan.model, plan.method, seed, checked.values, checked.landmark.values]
     basis += [(name, value) for name, value in sorted(keywords.items()) if value is not None]
     return _Task(pair, landmarks, notices, seed, digest(json.dumps(_described(basis))))

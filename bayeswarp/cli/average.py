@@ -17,7 +17,8 @@ _LAPLACE_BUDGET = 5e8
 
 def run(given: Namespace) -> int:
     command, design = FitCommand.of(given), _design(given)
-    inputs = (*given.files, *(given.classify or ()), given.covariates, given.links)
+    tables = given.covariates, given.links, given.pairs, given.tree, given.surface
+    inputs = (*given.files, *(given.classify or ()), *tables, given.sliders or None)
     check_folder(given.out, FIT_FILES, given.overwrite, inputs)
     with console.gathering() as caught:
         sets = bw.read_landmarks(given.files, **flags.chosen(given, flags.READER))
@@ -38,21 +39,27 @@ def run(given: Namespace) -> int:
 
 
 def _design(given: Namespace) -> dict[str, Any]:
-    names = "formula", "groups", "individual", "rater", "links"
+    names = "formula", "groups", "individual", "rater", "side", "pairs", "tree", "species", "links"
     design = {"covariates": given.by} | {name: getattr(given, name) for name in names}
     design = {name: value for name, value in design.items() if value is not None}
     is_study = design or given.at or given.classify or given.method == "linear"
     if is_study and given.model != "population":
         raise InputError("A study design, and --method linear, need --model population.")
-    if given.rater is not None and given.individual is None:
-        raise InputError("--rater needs --individual, to say which sets mark the same specimen.")
+    for name in ("rater", "side"):
+        if name in design and given.individual is None:
+            raise InputError(
+                f"--{name} needs --individual, to say which sets mark the same specimen."
+            )
+    if given.species is not None and given.tree is None:
+        raise InputError("--species needs --tree, whose tips it names.")
     return design
 
 
 def _check_names(given: Namespace, sets: Any) -> None:
     known = [str(name) for name, values in sets.coords.items() if values.dims == ("specimen",)]
     predictors = [name for name in given.by or () if name != "size"]
-    for name in (*predictors, *(given.groups or ()), given.individual, given.rater):
+    roles = given.individual, given.rater, given.side, given.species
+    for name in (*predictors, *(given.groups or ()), *roles):
         if name is not None and name not in known:
             raise InputError(
                 f"The data have no covariate {name!r}, only {listed(known, 20)}. "

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,10 @@ def codes(text: str) -> Any:
     return () if text == "none" else numbers(text)
 
 
+def table_or_none(text: str) -> Any:
+    return () if text == "none" else path(text)
+
+
 def _flag(text: str, kind: Any = None, metavar: str | None = None, **more: Any) -> dict[str, Any]:
     """`kind` is a type, or a tuple of choices."""
     if isinstance(kind, tuple):
@@ -42,6 +47,12 @@ def _flag(text: str, kind: Any = None, metavar: str | None = None, **more: Any) 
     return {"help": text, "default": None} | more
 
 
+SLIDING: Flags = {
+    "sliders": _flag(
+        "rows of before, slide, after; or none (default: from --curves)", table_or_none, "TABLE"
+    ),
+    "surface": _flag("a list of the landmarks that slide on a surface", path, "TABLE"),
+}
 MODEL: Flags = {
     "align": _flag("the motion each set has for free (default: rigid)", settings.ALIGNMENTS),
     "reflect": _flag("let alignment mirror a set", action="store_true"),
@@ -59,6 +70,7 @@ MODEL: Flags = {
     "position_sd": _flag("sd of a Gaussian prior on positions (default: flat)", float),
     "steps": _flag("time steps (default: from an error estimate)", int),
     "integrator": _flag("time stepping (default: rk4)", settings.INTEGRATOR_NAMES),
+    **SLIDING,
 }
 SEGMENTS: Flags = {"segments": _flag("of a Langevin path (default: from an error estimate)", int)}
 SERIES: Flags = {
@@ -98,7 +110,7 @@ def spelled(name: str) -> str:
     return "--no-scale" if name == "scale" else "--" + name.replace("_", "-")
 
 
-def add(group: Any, flags: Flags, without: tuple[str, ...] = ()) -> None:
+def add(group: Any, flags: Flags, without: Container[str] = ()) -> None:
     for name, details in flags.items():
         if name not in without:
             group.add_argument(spelled(name), dest=name, **details)

@@ -1,6 +1,7 @@
 """The commands and their arguments."""
 
 import argparse
+from collections.abc import Container
 from typing import Any, NoReturn
 
 from bayeswarp._version import __version__
@@ -85,11 +86,13 @@ def _inference(parser: Any, methods: tuple[str, ...], default: str | None) -> No
     flags.add(group, flags.FIT)
 
 
-def _modelling(parser: Any, models: tuple[str, ...], methods: tuple[str, ...]) -> None:
+def _modelling(
+    parser: Any, models: tuple[str, ...], methods: tuple[str, ...], without: Container[str] = ()
+) -> None:
     names = [name.replace("_", "-") for name in models]
     group = parser.add_argument_group("model", "Scales left out are estimated from the data.")
     group.add_argument("--model", choices=names, default=names[0], help="default: %(default)s")
-    flags.add(group, flags.MODEL | (flags.SEGMENTS if "langevin" in models else {}))
+    flags.add(group, flags.MODEL | (flags.SEGMENTS if "langevin" in models else {}), without)
     _inference(parser, methods, None if "linear" in methods else "laplace")
     flags.add(parser.add_argument_group("reading files"), flags.READER)
 
@@ -121,14 +124,20 @@ def _average(parser: Any) -> None:
     parser.add_argument("files", type=path, nargs="+", metavar="FILES", help="files or folders")
     _output(parser, "bayeswarp-results")
     group = parser.add_argument_group("study design", "Each NAME is a covariate in the data.")
-    group.add_argument("--formula", metavar="TEXT", help='such as "species * site + log(size)"')
+    group.add_argument("--formula", metavar="TEXT", help='such as "diet * sex + (1 | family)"')
     for flag, action, text in (
         ("--by", "append", "text gives groups, numbers a trend, size is centroid size; repeatable"),
         ("--groups", "append", "like --by, but numbers are groups too; repeatable"),
         ("--individual", "store", "sets that share a value are repeated markings of one specimen"),
         ("--rater", "store", "who marked each set"),
+        ("--side", "store", "which of its individual's two sides each set is"),
+        ("--species", "store", "each set's tip on the tree (default: its own name)"),
     ):
         group.add_argument(flag, action=action, metavar="NAME", help=text)
+    text = "a phylogeny in Newick or Nexus, with branch lengths"
+    group.add_argument("--tree", type=path, metavar="FILE", help=text)
+    text = "left and right landmarks that mirror each other"
+    group.add_argument("--pairs", type=path, metavar="TABLE", help=text)
     text = "pairs of landmarks to join in the pictures"
     group.add_argument("--links", type=path, metavar="TABLE", help=text)
     text = "hold a covariate at a value in the contrasts; repeatable"
@@ -148,7 +157,9 @@ def _series(parser: Any) -> None:
     text = "more times at which to give the shape"
     add("--predict", type=float, nargs="+", default=[], metavar="TIME", help=text)
     group = parser.add_argument_group("model", "Scales left out are estimated from the data.")
-    flags.add(group, flags.MODEL | flags.SEGMENTS | flags.SERIES, without=("noise_by",))
+    flags.add(
+        group, flags.MODEL | flags.SEGMENTS | flags.SERIES, without=("noise_by", *flags.SLIDING)
+    )
     _inference(parser, _WITH_ALL, "laplace")
     flags.add(parser.add_argument_group("reading files"), flags.READER)
 
@@ -158,7 +169,7 @@ def _validate(parser: Any) -> None:
     parser.add_argument("--folds", type=int, default=5, metavar="N", help="default: %(default)s")
     _output(parser, "bayeswarp-results")
     _workers(parser)
-    _modelling(parser, PAIR_MODELS, PAIR_METHODS)
+    _modelling(parser, PAIR_MODELS, PAIR_METHODS, without=flags.SLIDING)
 
 
 def _saved_fit(parser: Any) -> None:
@@ -226,4 +237,5 @@ def _demo(parser: Any) -> None:
     parser.add_argument("--shape", choices=DEMO_SHAPES, action="append", help="default: each")
     _output(parser, "bayeswarp-demo", "replace results other than an earlier demo's")
     _inference(parser, _WITH_ALL, "all")
-    flags.add(parser.add_argument_group("model", "In place of the paper's values."), flags.MODEL)
+    group = parser.add_argument_group("model", "In place of the paper's values.")
+    flags.add(group, flags.MODEL, without=flags.SLIDING)

@@ -12,7 +12,8 @@ from bayeswarp.report.folder import FIT_FILES, check_folder
 
 def run(given: Namespace) -> int:
     command, files = FitCommand.of(given), (given.reference, given.target)
-    check_folder(given.out, FIT_FILES, given.overwrite, (*files, given.covariates))
+    tables = given.covariates, given.sliders or None, given.surface
+    check_folder(given.out, FIT_FILES, given.overwrite, (*files, *tables))
     with console.gathering() as caught:
         pair = read_pair(*files, **flags.chosen(given, flags.READER))
         check_sets(as_pair(*pair), command.settings)

@@ -10,6 +10,7 @@ from bayeswarp.estimation.population.effects import Coefficients
 from bayeswarp.estimation.population.least_squares import indicators
 from bayeswarp.estimation.population.limit import PopulationLimit
 from bayeswarp.estimation.population.preparation import PreparedStudy
+from bayeswarp.estimation.population.strata import Stratum
 from bayeswarp.geometry.landmarks import SHAPE
 from bayeswarp.io.landmark_lists import as_rows
 from bayeswarp.models.builder import Builder
@@ -82,9 +83,10 @@ class PopulationBuilder(Builder):
     def integrate_covariance(self) -> None:
         """Give each individual's whole deviation, smooth and local, one unknown covariance.
 
-        Relatives' deviations are correlated, and a mirror narrows their asymmetric parts. How a
-        deviation splits between the flow and the noise is still as their own laws say. Other noise
-        has no Gaussian part, so with it the momenta alone take the covariance.
+        Relatives' deviations are correlated, with a covariance for each stratum, and a mirror
+        narrows the asymmetric parts. How a deviation splits between the flow and the noise is still
+        as their own laws say. Other noise has no Gaussian part, so with it the momenta alone take
+        the covariance.
         """
         sample, own, whitened = self.sample, self.sample.stationary, self.model["whitened_momenta"]
         rows = standard = _rows(whitened)
@@ -97,12 +99,20 @@ class PopulationBuilder(Builder):
             dimension = own.dimension
             if sample.mirror:
                 rows = _without(sample.centre.pose_rows, _rows(self._widened(whole)))
-        if kinship := sample.regression.kinship:
-            rows = given(kinship.whitened(np.eye(len(sample.shapes)))) @ rows
         weight = pm.Data("covariance_weight", np.float64(sample.weight))
-        is_wide = len(sample.shapes) <= dimension
-        factor = matrix_t(rows, weight, given(dimension), is_wide=is_wide)
+        if sample.shares:
+            factor = sum(self._in_stratum(each, rows, dimension) for each in sample.strata)
+        else:
+            is_wide = len(sample.shapes) <= dimension
+            factor = matrix_t(rows, weight, given(dimension), is_wide=is_wide)
         pm.Potential("covariance", factor + (standard**2).sum() / 2)
+
+    def _in_stratum(self, stratum: Stratum, rows: Any, dimension: int) -> Any:
+        sample = self.sample
+        scales, weight = sample.law_in(stratum).typical
+        whitening = sample.regression.kinship.whitened(stratum.span).T
+        rows = given(whitening * sample.centre.noise / scales["noise"]) @ rows
+        return matrix_t(rows, given(weight), given(dimension), is_wide=len(whitening) <= dimension)
 
     def _widened(self, whitened: Any) -> Any:
         """`Mirror.widened`, in the stationary law's whitened coordinates."""

@@ -1,5 +1,6 @@
 """Plots of fits, in 2D and 3D. Each takes `ax=` and returns the axes."""
 
+from bayeswarp.plot.ancestors import ancestor
 from bayeswarp.plot.contrasts import contrast, deformation
 from bayeswarp.plot.deformations import registration, warps
 from bayeswarp.plot.maps import determinant_map, sd_map
@@ -10,6 +11,7 @@ from bayeswarp.plot.time_series import series
 from bayeswarp.plot.trajectories import paths
 
 __all__ = [
+    "ancestor",
     "average",
     "comparison",
     "contrast",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 from numpy import ndarray
 from scipy.spatial import ConvexHull, QhullError
@@ -31,6 +32,7 @@ def scores(
     ax: Any = None,
     *,
     hulls: bool = True,
+    tree: bool = True,
     labels: bool | str = False,
     legend: bool = True,
 ) -> Any:
@@ -48,6 +50,8 @@ def scores(
     ax : matplotlib.axes.Axes, optional
     hulls : bool
         Shade each group's convex hull, if there are at most seven groups.
+    tree : bool
+        On two modes, draw the model's tree through its ancestors' scores. A square is the root.
     labels : bool or "auto"
         Name the individuals; "auto" names those that have room.
     legend : bool
@@ -72,7 +76,7 @@ def scores(
     if not 1 <= len(numbers) == len(set(numbers)) <= 2:
         raise InputError(f"modes must be one mode or two different ones; got {modes!r}.")
     found = variation.modes(fit, max(numbers))
-    options: dict[str, Any] = {"hulls": hulls, "labels": labels, "legend": legend}
+    options: dict[str, Any] = {"hulls": hulls, "tree": tree, "labels": labels, "legend": legend}
     return draw_scores(Stored.of(fit), found, by, numbers, ax=ax, **options)
 
 
@@ -84,6 +88,7 @@ def draw_scores(
     *,
     ax: Any,
     hulls: bool = True,
+    tree: bool = True,
     labels: bool | str = False,
     legend: bool = True,
 ) -> Any:
@@ -114,6 +119,8 @@ def draw_scores(
     texts = _scatter(ax, points, colouring, has_key=legend and is_plane)
     if hulls and is_plane and colouring.title and colouring.values is None:
         _shade_hulls(ax, points, colouring)
+    if tree and is_plane and "tree" in stored.settings:
+        _draw_tree(ax, points, stored)
     texts += add_labels(ax, points, first[first.dims[0]].values, labels)
     find_fonts([title, *texts, *row_names])
     if row_names:
@@ -162,6 +169,22 @@ def _scatter(ax: Any, points: ndarray, colouring: Colouring, has_key: bool) -> l
         sizes = {"fontsize": "small", "title_fontsize": "small", "markerscale": (36 / size) ** 0.5}
         texts += add_legend(ax, handles, alignment="left", **place, **sizes)
     return texts
+
+
+def _draw_tree(ax: Any, points: ndarray, stored: Stored) -> None:
+    """A branch ends at the mean of its species' individuals."""
+    from bayeswarp.estimation.population.ancestry import Ancestry, without_terms
+    from bayeswarp.estimation.population.from_fit import sample_of
+
+    sample = without_terms(sample_of(stored))
+    tree, tips = sample.relatives.tree, sample.relatives.tips
+    assert tree is not None
+    nodes = Ancestry.of(sample).mixes @ points
+    for tip in np.unique(tips):
+        nodes[tip] = points[tips == tip].mean(0)
+    branches = np.stack([nodes[tree.parents[1:]], nodes[1:]], 1)
+    ax.add_collection(LineCollection(list(branches), colors=GREY, linewidths=0.7, zorder=1.5))
+    ax.plot(*nodes[0], "s", color="white", markeredgecolor=DARK, markersize=5, zorder=4)
 
 
 def _shade_hulls(ax: Any, points: ndarray, colouring: Colouring) -> None:

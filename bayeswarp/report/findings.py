@@ -86,7 +86,7 @@ def _questions(run: Run) -> Iterator[tuple[str, tuple[Any, Any], dict[str, Any]]
 
     predictors = Study(run.stored).predictors
     for name, levels in predictors.levels.items():
-        if name in run.at:
+        if name in run.at or name == run.stored.settings.get("side"):  # that has its own section
             continue
         free = (other for other in predictors.partners(name) if other not in run.at)
         groups = {other: own for other in free if (own := predictors.levels[other])}

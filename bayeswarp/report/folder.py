@@ -20,6 +20,7 @@ FIT_FILES = (
     *("fit-map.nc", "fit-linear.nc", "fit-laplace.nc", "comparison.csv"),
     *("anova.csv", "contrasts.csv", "mode-scores.csv", "digitising-error.csv", "shapes.csv"),
     *("disparity.csv", "classification.csv", "new-specimens.csv", "next-landmarks.csv"),
+    *("asymmetry.csv", "variance-shares.csv", "ancestors.csv", "imputed.csv"),
 )
 
 

@@ -8,14 +8,16 @@ from bayeswarp.geometry.landmarks import listed
 from bayeswarp.report.findings import Finding, pairs_of
 from bayeswarp.report.run import Run
 
-_QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
+QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 _MOST_NAMED = 6
 
 
 def _labels(run: Run) -> dict[str, list[str]]:
     """Each individual's group, by covariate."""
     terms = run.stored.settings.get("terms") or ()
-    return {term["name"]: term["values"] for term in terms if term["levels"]}
+    labels = {term["name"]: term["values"] for term in terms if term["levels"]}
+    labels.pop(run.stored.settings.get("side"), None)
+    return labels
 
 
 def disparity(run: Run) -> Finding | None:
@@ -29,7 +31,7 @@ def disparity(run: Run) -> Finding | None:
             for first, second in pairs_of(levels)
         }
         for title, values in (*draws.items(), *differences.items()):
-            rows[name, title] = np.quantile(values, list(_QUANTILES.values()))
+            rows[name, title] = np.quantile(values, list(QUANTILES.values()))
         clear = [title for title in differences if rows[name, title][1:].prod() > 0]
         medians = listed((f"{level} {rows[name, level][0]:.3g}" for level in levels), _MOST_NAMED)
         verdict = f"{listed(clear, _MOST_NAMED)} is not zero" if clear else "no difference found"
@@ -43,7 +45,7 @@ def disparity(run: Run) -> Finding | None:
         "The Procrustes variance of each group about its predicted shapes, and the differences, "
         "with 95% intervals. They do not allow for one another.",
         "disparity.csv",
-        pd.DataFrame(list(rows.values()), index, list(_QUANTILES)),
+        pd.DataFrame(list(rows.values()), index, list(QUANTILES)),
     )
 
 

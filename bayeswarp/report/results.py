@@ -9,7 +9,7 @@ from typing import Any
 from bayeswarp._version import __version__
 from bayeswarp.base.executors import task_warnings
 from bayeswarp.io import write_table
-from bayeswarp.report import groups, wording
+from bayeswarp.report import groups, structure, wording
 from bayeswarp.report.figures import main_panels, png, png_rows
 from bayeswarp.report.findings import FINDERS, Finding
 from bayeswarp.report.folder import RECORD
@@ -43,7 +43,7 @@ def write_results(run: Run, folder: Path) -> list[str]:
         picture = png(panels, axes), caption
         (folder / "figure.png").write_bytes(picture[0])
     findings: list[tuple[Finding, list[bytes]]] = []
-    for finder in (*FINDERS, *groups.FINDERS, next_landmarks):
+    for finder in (*FINDERS, *groups.FINDERS, *structure.FINDERS, next_landmarks):
         with _optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
             if (finding := finder(run)) is not None:
                 write_table(finding.table, folder / finding.file)

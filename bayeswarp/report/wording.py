@@ -10,6 +10,7 @@ from bayeswarp.report.run import Run
 
 _MEANINGS = {
     "formula": "What shape depends on.",
+    "side": "The covariate that tells an individual's two sides apart.",
     "covariance": "Between individuals: integrated over, or taken as known.",
     "length_scale": "How far one landmark's pull reaches.",
     "beta": "Stiffness: a landmark is expected to move about 1/√beta.",
@@ -26,6 +27,11 @@ _MEANINGS = {
     "integrator": "The time-stepping scheme.",
     "segments": "Pieces of the path, each with one random kick.",
     "steps": "Time steps per unit time.",
+}
+_COUNTED = {
+    "sliders": "Semilandmarks whose place along their curve is inferred.",
+    "surface": "Semilandmarks whose place on their surface is inferred.",
+    "pairs": "Pairs of landmarks that mirror each other.",
 }
 
 
@@ -62,6 +68,9 @@ def settings_table(run: Run) -> pd.DataFrame:
         (name, shown(values[name]) + " (estimated)" * (name in values["estimated"]), meaning)
         for name, meaning in _MEANINGS.items()
         if values.get(name) is not None
+    ]
+    rows += [
+        (name, str(len(values[name])), text) for name, text in _COUNTED.items() if name in values
     ]
     if repeats := values.get("repeats"):
         pairs = [f"{copy} = {original}" for copy, original in repeats.items()]

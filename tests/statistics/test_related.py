@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from real_data import beside, fitted, study, superimposed
+from real_data import beside, fitted, study, superimposed, within_regions
 
 import bayeswarp as bw
+from bayeswarp.geometry.alignment import aligned_to
 from bayeswarp.io.trees import read_tree
 
 pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
@@ -99,3 +100,22 @@ def test_a_trait_that_evolved_apart_from_shape(executor):
     table = rates(executor, "on the tree", on_the_tree, ["evolved skulls", "real skulls"], 300)
     assert table[["contrast", "anova"]].stack().between(0.03, 0.08).all()
     assert table.filter(like="unrelated").stack().min() > 0.2
+
+
+def ancestors_covered(seed):
+    nodes, sets = evolved(np.random.default_rng(seed))
+    fit = fitted(sets, "linear", seed, tree=beside("turtle_skulls")["tree"])
+    found, signal = bw.ancestors(fit), bw.variance_shares(fit).sel(source="tree")
+    truth = aligned_to(found["landmarks"].values, nodes[~turtles()[1].is_tip], "similarity")
+    covered = within_regions(found, truth)
+    return covered.mean(), covered[0].mean(), signal.median(), (signal < 0.9).mean()
+
+
+def test_regions_hold_simulated_ancestors(executor):
+    every, root, signal, below = np.transpose(list(executor.map(ancestors_covered, range(100))))
+    print(f"\n90% regions hold {every.mean():.1%} of ancestors, {root.mean():.1%} of roots")
+    print(
+        f"λ of 0.9: {signal.mean():.3f}, in {(abs(below - 0.5) < 0.45).mean():.0%} of 90% intervals"
+    )
+    assert 0.85 <= every.mean() <= 0.95
+    assert 0.85 <= root.mean() <= 0.95
