@@ -34,7 +34,8 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     xarray.Dataset
         By `specimen`, each in its own frame: the completed `landmarks`, which of them were
         `missing`, their `sd`, and each one's `covariance`, marking error included. Its region holds
-        the points within a Mahalanobis distance of `radius`. What was marked is left as it is.
+        the points within a Mahalanobis distance of `radius`, which holds that share of the marked
+        landmarks when each is hidden in turn. What was marked is left as it is.
 
     Examples
     --------
@@ -48,10 +49,13 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     (1, True)
     """
     check_level(level)
-    study = Study.of(fit)
+    study, rng = Study.of(fit), np.random.default_rng(random_seed)
     stored, sample, owner = study.stored, study.sample, owners(study.stored)
     marks, (align, reflect) = stored["landmarks"], map(stored.settings.get, ("align", "reflect"))
-    shapes, covariance = sample.gaps.moments(sample.shapes, np.random.default_rng(random_seed))
+    shapes, covariance = sample.gaps.moments(sample.shapes, rng)
+    # Real marks have heavier tails than the law, so the marked ones say how far regions must reach.
+    drawn = next(sample.gaps.completions(shapes, 1, rng))
+    tail = float(np.quantile(sample.gaps.surprises(drawn), 1 - level))
     shapes, covariance, missing = shapes[owner], covariance[owner], marks.isnull().any("axis")
 
     # Where another marking of the individual has the landmark, only marking error is left.
@@ -63,5 +67,5 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
         shapes, linear = frames.from_working(shapes), frames.linear[:, None]
         covariance = linear.mT @ covariance @ linear
     covariance[~missing.values] = 0.0
-    found = regions(study, "specimen", marks.specimen.values, shapes, covariance, level)
+    found = regions(study, "specimen", marks.specimen.values, shapes, covariance, tail)
     return found.assign(landmarks=marks.fillna(shapes), missing=missing)

@@ -10,15 +10,15 @@ from bayeswarp.studies.study import Study
 
 
 def regions(
-    study: Study, dim: str, labels: ndarray, mean: ndarray, covariance: ndarray, level: float
+    study: Study, dim: str, labels: ndarray, mean: ndarray, covariance: ndarray, tail: float
 ) -> xr.Dataset:
-    """`covariance` is (dim, landmark, axis, axis). A semilandmark has none along its tangents."""
+    """They leave out a Gaussian `tail`. A semilandmark has no extent along its tangents."""
     dims, coords = (dim, *SHAPE), study.coords(*SHAPE)
     axes = study.sample.tangents.fixed_axes(*mean.shape[1:])
     variables = {
         "landmarks": (dims, mean),
         "sd": (dims, np.sqrt(np.maximum(covariance.diagonal(axis1=-2, axis2=-1), 0))),
         "covariance": ((*dims, "other_axis"), covariance),
-        "radius": ("landmark", np.sqrt(chdtri(axes, 1 - level))),
+        "radius": ("landmark", np.sqrt(chdtri(axes, tail))),
     }
     return xr.Dataset(variables, {dim: labels, **coords, "other_axis": coords["axis"]})

@@ -102,4 +102,4 @@ def ancestors(
     mean, covariance = node_moments(study.sample, np.random.default_rng(random_seed))
     mean += (study.stored.mean("average") - study.sample.positions).mean(0)
     labels = np.array(tree.labels)[nodes]
-    return regions(study, "node", labels, mean[nodes], covariance[nodes], level)
+    return regions(study, "node", labels, mean[nodes], covariance[nodes], 1 - level)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import crossed, labelled, uneven
 from numpy.testing import assert_allclose
-from real_data import study
+from real_data import geomorph, study
 
 import bayeswarp as bw
 from bayeswarp.estimation.design.formula import parse
@@ -188,8 +188,7 @@ def test_covariates_and_factors_keep_their_meaning():
 )
 @pytest.mark.filterwarnings("ignore::bayeswarp.errors.BayeswarpWarning")
 def test_r2_is_geomorphs(shared, name, formula):
-    expected = json.loads((shared / "data/studies" / name / "geomorph.json").read_text())
-    rows = expected["procD.lm"]["table"][:-2]
+    rows = geomorph(name)["procD.lm"]["table"][:-2]
     result = bw.fit(
         bw.population(study(name), formula=formula, align="similarity"), "linear", draws=20
     )

@@ -85,13 +85,14 @@ class Relatives:
     def spans(self) -> list[ndarray]:
         """Columns for the levels at which individuals differ, from the coarsest.
 
-        A tree has no levels, so its deeper splits are set apart from the shallower.
+        A tree has no levels, so the splits that give more variance than the average are set apart.
         """
         spans = sorted(self.loadings[self.tree is not None :], key=lambda own: own.shape[1])
         if self.tree is None:
             return spans
-        directions = np.linalg.svd(self.loadings[0], full_matrices=False)[0]
-        return [directions[:, : directions.shape[1] // 2], *spans]
+        directions, singular, _ = np.linalg.svd(self.loadings[0], full_matrices=False)
+        deep = directions[:, singular**2 > (1 + 1e-6) * (singular**2).mean()]
+        return [deep, *spans] if deep.size else spans
 
     def kin_of(self, index: int) -> ndarray:
         """The individual, and all that share a group with it."""

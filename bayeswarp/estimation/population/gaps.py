@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import chdtrc
 
 from bayeswarp.estimation.population.covariance import learned_directions
 from bayeswarp.estimation.population.least_squares import LeastSquares, on_rows
-from bayeswarp.estimation.stationary import Stationary
+from bayeswarp.estimation.stationary import Precision, Stationary
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.geometry.tangents import Tangents
 
@@ -42,22 +43,29 @@ class Gaps:
     weight: float
     tangents: Tangents
 
-    def laws(self, shapes: ndarray, coefficients: ndarray | None = None) -> Iterator[Gap]:
-        """With the `coefficients` given, or integrated out."""
-        if not self.missing.any():
-            return
+    def _pulls(
+        self, shapes: ndarray, coefficients: ndarray | None
+    ) -> tuple[Precision, ndarray, ndarray]:
         regression, weight = self.regression, self.weight
         residuals = regression.residuals(shapes, coefficients)
         learned = learned_directions(self.centre.whitened(residuals), weight)
         precision = self.centre.precision.less(self.centre.pulled_back(learned))
-        residuals, units = on_rows(regression.by_individual, residuals), regression.units
+        residuals = on_rows(regression.by_individual, residuals)
         pulls = precision.times(residuals)
         # Each individual is judged by a covariance that it has had no part in.
         spare = 1 - (flat(pulls) * flat(residuals)).sum(1) / weight
         spare -= regression.leverage if coefficients is None else 0
+        return precision, pulls, np.maximum(spare, 1e-12)
+
+    def laws(self, shapes: ndarray, coefficients: ndarray | None = None) -> Iterator[Gap]:
+        """With the `coefficients` given, or integrated out."""
+        if not self.missing.any():
+            return
+        regression, weight, units = self.regression, self.weight, self.regression.units
+        precision, pulls, spare = self._pulls(shapes, coefficients)
         rows = regression.freedom if coefficients is None else len(shapes)
         for index in np.flatnonzero(self.missing.any(1)):
-            landmarks, left = np.flatnonzero(self.missing[index]), max(spare[index], 1e-12)
+            landmarks, left = np.flatnonzero(self.missing[index]), spare[index]
             normals = self.tangents.normals(landmarks, shapes.shape[-1])
             pull = pulls[index, landmarks].ravel() @ normals
             block = normals.T @ precision.among(landmarks) @ normals
@@ -117,3 +125,17 @@ class Gaps:
                 squares[place] += shift[:, None] * shift[..., None]
         shifts, squares = shifts / _SWEEPS, squares / _SWEEPS
         return shapes + shifts, squares - shifts[..., None, :] * shifts[..., None]
+
+    def surprises(self, shapes: ndarray) -> ndarray:
+        """The tail probability of each landmark that was marked, were it a gap in its turn."""
+        (precision, pulls, spare), weight = self._pulls(shapes, None), self.weight
+        count, axes = shapes.shape[1:]
+        across, fixed = self.tangents.projectors(count, axes), self.tangents.fixed_axes(count, axes)
+        blocks = (
+            across @ np.array([precision.among(own) for own in np.arange(count)[:, None]]) @ across
+        )
+        inverses, left = np.linalg.pinv(blocks, rtol=1e-9, hermitian=True), spare[:, None]
+        squared = np.einsum("nli,lij,nlj->nl", pulls, inverses, pulls) / (weight * left)
+        taken = squared / (1 + squared)  # of the individual's whole squared distance
+        freedom = weight + self.regression.freedom - 1 + self.centre.dimension - fixed
+        return chdtrc(fixed, freedom * taken / np.maximum(1 - taken, left))[~self.missing]
