@@ -16,12 +16,15 @@ _PRIOR_SETS = 4.0  # the weight that holds a landmark's scatter to the common le
 _MOST = 20
 
 
-def _whitening(values: ndarray, present: ndarray) -> tuple[ndarray, ndarray]:
-    """Each landmark's robust centre, and a matrix that gives its values unit scatter."""
+def _whitening(values: ndarray, present: ndarray, free: ndarray | int) -> tuple[ndarray, ndarray]:
+    """Each landmark's robust centre, and a matrix that gives its values unit scatter.
+
+    They vary along `free` axes, which for a semilandmark may be fewer than all.
+    """
     axes, masked = values.shape[-1], np.where(present[..., None], values, np.nan)
     centre, counts = np.nanmedian(masked, 0), present.sum(0)[:, None, None]
     offsets = np.nan_to_num(masked - centre).swapaxes(0, 1)
-    common = np.median((offsets**2).sum(-1)[present.T]) / chdtri(axes, 0.5) + 1e-200
+    common = np.median(((offsets**2).sum(-1).T / chdtri(free, 0.5))[present]) + 1e-200
     scatter = common * np.eye(axes)
     for _ in range(8):
         squared = (offsets @ np.linalg.inv(scatter) * offsets).sum(-1, keepdims=True)
@@ -46,9 +49,9 @@ def find_suspects(
     own *= axes / fixed_axes  # a semilandmark has none along its tangents
     unit = np.sqrt(np.maximum(own, 1e-12 * precision.matrix.diagonal()))[:, None]
     pulls = precision.times(residuals)
-    centre, usual = _whitening(pulls / unit, present)
+    centre, usual = _whitening(pulls / unit, present, fixed_axes)
     pulls = pulls - centre * unit
-    overall = _whitening(residuals, present)[1]
+    overall = _whitening(residuals, present, axes)[1]
     # A scatter measured on few sets is itself unsure.
     limit = _SDS * np.sqrt(1 + 2 * _PRIOR_SETS / count)
 

@@ -175,7 +175,8 @@ class Builder:
 
     def observe_positions(self, positions: Any) -> None:
         """Missing landmarks are left out of the likelihood, and so are inferred."""
-        poses, slides = self.poses() if self.aligned.has_pose else None, len(self.sliding.tangents)
+        poses: Any = self.poses() if self.aligned.has_pose else None
+        slides = len(self.sliding.tangents)
         if self.settings.align != "none":
             self.frames = add_frames(self.aligned, poses[:, : -given(slides)] if slides else poses)
         fitted = pm.Deterministic("fitted", self.seen_in(slice(None), positions), dims=DIMS)

@@ -2,11 +2,13 @@
 
 import numpy as np
 import xarray as xr
+from numpy import ndarray
 
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.estimation.population.from_fit import corresponding_marks, owners
+from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.alignment import superimpose
 from bayeswarp.studies.regions import regions
 from bayeswarp.studies.study import Study
@@ -51,21 +53,32 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     check_level(level)
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
     stored, sample, owner = study.stored, study.sample, owners(study.stored)
-    marks, (align, reflect) = stored["landmarks"], map(stored.settings.get, ("align", "reflect"))
+    marks, align = stored["landmarks"], stored.settings["align"]
     shapes, covariance = sample.gaps.moments(sample.shapes, rng)
     # Real marks have heavier tails than the law, so the marked ones say how far regions must reach.
     drawn = next(sample.gaps.completions(shapes, 1, rng))
     tail = float(np.quantile(sample.gaps.surprises(drawn), 1 - level))
     shapes, covariance, missing = shapes[owner], covariance[owner], marks.isnull().any("axis")
 
-    # Where another marking of the individual has the landmark, only marking error is left.
-    noise = sample.scales["noise"] * sample.relative_noise[owner]
-    variance = noise**2 * (1 + np.bincount(owner)[owner, None]) * ~sample.missing[owner]
-    covariance += variance[..., None, None] * sample.tangents.projectors(*shapes.shape[1:])
+    for index in np.flatnonzero((missing.values & ~sample.missing[owner]).any(1)).tolist():
+        covariance[index] += _from_other_markings(sample, missing.values, owner, index)
     if align != "none":
-        frames = superimpose(shapes, corresponding_marks(stored), align, reflect)
+        frames = superimpose(shapes, corresponding_marks(stored), align, stored.settings["reflect"])
         shapes, linear = frames.from_working(shapes), frames.linear[:, None]
         covariance = linear.mT @ covariance @ linear
     covariance[~missing.values] = 0.0
     found = regions(study, "specimen", marks.specimen.values, shapes, covariance, tail)
     return found.assign(landmarks=marks.fillna(shapes), missing=missing)
+
+
+def _from_other_markings(sample: Sample, missing: ndarray, owner: ndarray, index: int) -> ndarray:
+    """Where another marking has the landmark, the errors of both are left, and that of the pose."""
+    own, markings = owner[index], ~missing[owner == owner[index]]
+    variances = (sample.scales["noise"] * sample.relative_noise[own]) ** 2 * len(markings)
+    variances *= 1 + 1 / np.maximum(markings.sum(0), 1)
+    poses = sample.motions[: len(sample.motions) - len(sample.tangents)].transpose(1, 2, 0)
+    information = np.einsum("l,lip,liq->pq", ~missing[index] / variances, poses, poses)
+    covariance = poses @ np.linalg.pinv(information) @ poses.mT
+    covariance += variances[:, None, None] * np.eye(poses.shape[1])
+    across = sample.tangents.projectors(*poses.shape[:2])
+    return across @ covariance @ across * ~sample.missing[own, :, None, None]

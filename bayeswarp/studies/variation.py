@@ -178,10 +178,7 @@ def _like_the_sample(
     weight, draws = float(study.stored["covariance_weight"]), study.some_draws
     seen = study.momenta(draws) - study.for_individuals("effect_momenta", draws)
     momenta = np.sqrt(weight) * study.sample.mirror.narrowed(gibbs)
-    # Relatives count for less than as many strangers would.
-    mixes = study.sample.regression.kinship.whitened(
-        rng.standard_normal((len(gibbs), len(seen))).T
-    ).T
+    mixes = rng.standard_normal((len(gibbs), len(seen)))
     for place in np.unique(places):
         momenta[places == place] += np.tensordot(mixes[places == place], seen[:, place], 1)
     scales = np.sqrt(rng.chisquare(weight + len(seen), (len(gibbs), 1, 1)))

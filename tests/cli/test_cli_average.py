@@ -81,3 +81,44 @@ def test_a_bad_design_writes_nothing(study, options, cause):
     done = study(options)
     assert done.status == 2 and cause in done.err
     assert not Path("out").exists() and not Path("ran").exists()
+
+
+def test_sliders_pairs_trees_and_gaps_reach_the_report(command):
+    sets = bw.shapes.noisy_family(8, variation=0.03)
+    sets[2, 3] = np.nan
+    coords = {"taxon": ("specimen", ["=a", "=a", *"bcdefg"])}
+    bw.write_landmarks(xr.DataArray(sets, coords, DIMS), "sets.csv")
+    Path("sliders.csv").write_text("before,slide,after\n2,3,4\n10,11,12\n")
+    Path("pairs.csv").write_text("left,right\n2,12\n3,11\n4,10\n5,9\n6,8\n")
+    Path("tree.nwk").write_text("((('=a':1,b:1):1,c:2):1,((d:1,e:1):1,(f:1,(g:1,<i>:1):1):1):1);")
+    files = "--sliders sliders.csv --pairs pairs.csv --tree tree.nwk --species taxon"
+    done = command(f"average sets.csv {files} --method linear --draws 200 --seed 1 --out out")
+    assert done.status == 0 and "left out" not in done.err
+    assert "Phylogenetic signal" in done.out and "pruned from the tree: <i>" in done.out
+    assert "<i>" not in Path("out/report.html").read_text("utf-8")
+    fit = bw.load("out/fit.nc")
+    table = pd.read_csv("out/asymmetry.csv", index_col="component")
+    np.testing.assert_allclose(table, bw.asymmetry(fit, random_seed=1).table, atol=1e-4)
+    table = pd.read_csv("out/ancestors.csv")
+    assert table.node[0] == "'=a + d" and len(table) == 6 * 12
+    root = bw.ancestors(fit, random_seed=1)["landmarks"][0]
+    np.testing.assert_allclose(table[["x", "y"]][:12], root, atol=1e-4)
+    assert pd.read_csv("out/imputed.csv")[["specimen", "landmark"]].values.tolist() == [
+        ["sets_3", 4]
+    ]
+    assert list(pd.read_csv("out/variance-shares.csv").source) == ["tree", "taxon", "residual"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--sliders links.csv", "a slider is three landmarks"),
+        ("--side kind", "--side needs --individual"),
+        ("--species kind", "--species needs --tree"),
+        ("--tree links.csv", "links.csv"),
+        ("--pairs links.csv", "more than once in pairs"),
+    ],
+)
+def test_a_design_that_cannot_be_used_is_refused(study, options, cause):
+    done = study(options)
+    assert done.status == 2 and cause in done.err and not Path("out").exists()

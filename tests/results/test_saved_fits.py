@@ -32,6 +32,13 @@ def test_a_saved_study_answers_as_it_did(name):
     assert bw.simulate_specimens(fit, 200, random_seed=0)[:, 0, 0].std() > 0.05
 
 
+def test_saved_relatives_and_anatomy_come_back():
+    name = "format-4-population-related.nc"
+    fit = bw.load(SAVED / name)
+    assert_allclose(bw.ancestors(fit)["landmarks"][0], EXPECTED[name]["root"], atol=1e-3)
+    assert list(bw.variance_shares(fit).source) == ["tree", "kin", "residual"]
+
+
 def test_every_format_version_has_a_file():
     assert {int(name.split("-")[1]) for name in EXPECTED} == set(range(1, FORMAT_VERSION + 1))
 

@@ -30,3 +30,35 @@ def crossed(count=40):
     sets[(species == "b") & (site == "near"), 2, 1] += 0.1
     sets[:, 6, 0] += 0.04 * np.log(mass)
     return labelled(sets, species=species, site=site, mass=mass, idle=rng.normal(size=count))
+
+
+def arches(count, seed=0, shift=0.0, points=9, noise=0.003):
+    """Half ellipses over a base point. The inner marks are unevenly spaced, and `shift` along."""
+    rng = np.random.default_rng(seed)
+    places = np.tile(np.arange(points, dtype=float), (count, 1))
+    places[:, 1:-1] += shift + rng.normal(0, 0.12, (count, points - 2))
+    angles, heights = np.pi * places / (points - 1), rng.normal(0.7, 0.02, (count, 1))
+    curve = np.stack([np.cos(angles), heights * np.sin(angles)], -1)
+    return rng.normal(np.concatenate([curve, np.tile([0.0, -0.4], (count, 1, 1))], 1), noise)
+
+
+ARCH_SLIDERS = [(label - 1, label, label + 1) for label in range(2, 9)]
+ARCH_PAIRS = [(1, 9), (2, 8), (3, 7), (4, 6)]
+
+
+def litters(families=8, size=3, seed=0):
+    """Families differ most at landmark 2, and their members elsewhere."""
+    rng, family = np.random.default_rng(seed), np.repeat(range(families), size)
+    sets = uneven(len(family), seed)
+    sets += rng.normal(0, 0.004, (families, 8, 2))[family]
+    sets[:, 1, 0] += rng.normal(0, 0.04, families)[family]
+    sex = np.resize(["f", "m"], len(family))
+    return labelled(sets, family=family, diet=np.where(family % 2, "rich", "poor"), sex=sex)
+
+
+def balanced_tree(names):
+    """Newick, with every branch of length one."""
+    if len(names) == 1:
+        return names[0]
+    half = len(names) // 2
+    return f"({balanced_tree(names[:half])}:1,{balanced_tree(names[half:])}:1)"

@@ -121,7 +121,7 @@ class Relatives:
 
 def _tips_by_name(tree: Tree) -> dict[str, int]:
     tips: dict[str, int] = {}
-    for tip in np.flatnonzero(tree.is_tip):
+    for tip in np.flatnonzero(tree.is_tip).tolist():
         if tips.setdefault(key := _plain(tree.names[tip]), tip) != tip and key:
             raise InputError(f"The tree has more than one tip called {tree.names[tip]}.")
     return tips

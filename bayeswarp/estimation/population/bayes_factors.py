@@ -123,4 +123,4 @@ def verdict(
 ) -> tuple[float, float]:
     """The p-value and the log Bayes factor, from independent parts of the data."""
     gains, factors = zip(*(test.gains(permutations, rng) for test in tests), strict=True)
-    return (int((sum(gains) >= -1e-7).sum()) + 1) / (permutations + 1), sum(factors)
+    return (int((np.sum(gains, 0) >= -1e-7).sum()) + 1) / (permutations + 1), sum(factors)

@@ -31,11 +31,13 @@ class Replicated:
         task, given = aligned.task(None, design.rater)
         # Gaussian noise or a rater's bias would excuse gross errors, so neither helps to seek them.
         robust = replace(task, tails=task.tails or aligned.settings.degrees_of_freedom)
-        plain = Regression.of(aligned.working, owners)
+        seen = owners.T @ ~np.isnan(aligned.working[..., 0])
+        # A mark that the individual's other markings lack can show no error.
+        is_lone = (seen == 1) & (owners.sum(0) > 1)[:, None] & (seen > 1).any(0)
+        repeated = np.where(is_lone[design.owner, :, None], np.nan, aligned.working)
+        plain = Regression.of(repeated, owners)
         suspects = aligned.suspects_in(estimate(robust, plain, given, aligned.relative_noise()))
-        within = estimate(
-            task, Regression.of(aligned.working, columns), given, aligned.relative_noise()
-        )
+        within = estimate(task, Regression.of(repeated, columns), given, aligned.relative_noise())
         assert isinstance(within.scatter, Regression)
         marks, biases = within.scatter.cleaned, None
         if design.rater is not None and len(design.raters) > 1:
@@ -44,7 +46,11 @@ class Replicated:
             biases = Biases.of(marks, design.owner, design.rater, noise, sd)
             marks = marks - biases.mean[design.rater]
         means = by_rows(averaging(design.owner), marks)
-        means[owners.T @ ~np.isnan(aligned.working[..., 0]) == 0] = np.nan
+        if is_lone.any():
+            posed = aligned.working - within.posterior().posed / within.scatter.inflation
+            posed -= 0.0 if biases is None else biases.mean[design.rater]
+            means[is_lone] = by_rows(owners.T, np.nan_to_num(posed))[is_lone]
+        means[seen == 0] = np.nan
         relative = np.sqrt(_variance_of_means(within.relative_noise**2, design.owner))
         return cls(within, suspects, biases, means, relative)
 

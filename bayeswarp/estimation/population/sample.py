@@ -161,12 +161,14 @@ class Sample:
         """Of each residual, what the flow leaves that is more than marking error would be.
 
         Along a direction whose variance is v times the stationary one, error makes up 1/v.
+        What relatives have in common is no error.
         """
         left, singular, _ = np.linalg.svd(self.stationary.whitened(self.deviations), False)
         ratios = (self.weight + singular**2) / (self.weight + self.regression.freedom)
         noise = (self.centre.noise * self.noise_by_landmark[:, None]) ** 2
         unexplained = noise * self.stationary.precision.times(self.deviations)
-        return by_rows(left * np.sqrt(np.maximum(1 - 1 / ratios, 0)) @ left.T, unexplained)
+        real = np.maximum(1 - self.regression.kinship.own / ratios, 0)
+        return by_rows(left * np.sqrt(real) @ left.T, unexplained)
 
     def _same_law(self, **changes: Any) -> "Sample":
         """Spares the eigenvectors, which depend on neither the shapes nor the design."""
