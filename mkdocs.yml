@@ -47,6 +47,9 @@ nav:
       - inference.md
       - models.md
       - population.md
+      - anatomy.md
+      - relatives.md
+      - geomorph.md
       - Langevin paths and series: langevin.md
       - files.md
       - command-line.md
@@ -62,6 +65,7 @@ nav:
       - notebooks/4-your-own-model.md
       - notebooks/5-population.md
       - notebooks/6-the-full-posterior.md
+      - notebooks/7-curves-sides-and-relatives.md
   - Reference:
       - reference/fitting.md
       - reference/studies.md

@@ -12,6 +12,7 @@ from bayeswarp.warps.files import warp_file
 PAGES = Path(__file__).resolve().parents[2].glob("docs/reference/*.md")
 TEXT = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 RESULTS = {
+    "Asymmetry",
     "Calibration",
     "Comparison",
     "Contrast",

@@ -196,7 +196,10 @@ def _labels_by_individual(sets: xr.DataArray, name: str, owner: ndarray) -> ndar
     values = coordinate(sets, name).astype(str)
     own = values[np.unique(owner, return_index=True)[1]]
     if (own[owner] != values).any():
-        raise InputError(f"{name} differs between markings of the same individual.")
+        raise InputError(
+            f"{name} differs between markings of the same individual. If it tells left from "
+            "right, give it as side= (--side)."
+        )
     return own
 
 
