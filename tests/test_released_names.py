@@ -37,9 +37,10 @@ def defaults(function):
 
 def test_written_out_keywords_have_the_defaults_of_the_settings():
     settings = {each.name: each.default for each in fields(bw.models.Settings)}
-    pairs = bw.first_splitting, bw.second_splitting, bw.linearised_langevin, bw.linearised_posterior
-    for builder in (*pairs, bw.multi_set):
+    for builder in (bw.first_splitting, bw.second_splitting, bw.linearised_langevin, bw.multi_set):
         assert settings.items() <= defaults(builder).items()
+    lacking = settings.items() - defaults(bw.linearised_posterior).items()
+    assert lacking == {("sliders", None), ("surface", None)}
     assert (settings | {"noise_by": "auto"}).items() <= defaults(bw.population).items()
     assert {each.name: each.default for each in fields(Options)}.items() <= defaults(bw.fit).items()
 

@@ -18,6 +18,7 @@ from bayeswarp.io.tables import workbook
 from bayeswarp.io.tables.delimited import split_text
 
 _WHOLE = re.compile(r"(\d+)\.0*", re.A)
+_SLIDER_COLUMNS = "before", "slide", "after"
 
 
 class _Kind(NamedTuple):
@@ -100,7 +101,12 @@ def _read(path: Path, known: Container[str], width: int) -> list[tuple[str, list
         rows = rows[1:]
     if not rows:
         raise source.error("expected rows of landmarks' labels, and found none.")
-    return [
+    found = [
         (source.where(line), [cell for cell in cells[has_row_names:] if cell])
         for line, cells in rows
     ]
+    headings = [cell.casefold() for cell in top if cell]
+    if is_header and sorted(headings) == sorted(_SLIDER_COLUMNS):
+        order = [headings.index(name) for name in _SLIDER_COLUMNS]
+        return [(where, [row[i] for i in order] if len(row) == 3 else row) for where, row in found]
+    return found

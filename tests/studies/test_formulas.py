@@ -116,7 +116,7 @@ def test_awkward_names_and_numbered_groups():
     [
         ("species + ", "cannot be read"),
         ("species - 1", "intercept"),
-        ("species + (1 | site)", "not supported"),
+        ("species + (mass | site)", "has no slopes"),
         ("diet", "no coordinate 'diet'"),
         ("log(Csize)", "is called size"),
         ("log(species)", "needs numbers"),

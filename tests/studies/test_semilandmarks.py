@@ -103,6 +103,11 @@ def test_curves_from_tps_files_bring_their_sliders(tmp_path):
     assert "sliders" not in settings(linear(sets, sliders=()))
 
 
+def test_a_table_of_sliders_is_read_by_its_headings(tmp_path):
+    (path := tmp_path / "sliders.csv").write_text("Slide,before,after\n2,1,3\n")
+    assert settings(linear(SPACED, sliders=path))["sliders"] == [["1", "2", "3"]]
+
+
 def test_every_point_of_a_closed_slicer_curve_slides(tmp_path):
     for number, shape in enumerate(bw.shapes.noisy_family(5, 8, variation=0.02)):
         points = [
