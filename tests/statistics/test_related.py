@@ -59,7 +59,7 @@ def by_family(task):
 
 
 def test_a_treatment_given_by_family(executor):
-    table = rates(executor, "treatment by family", by_family, FAMILIES, 150)
+    table = rates(executor, "treatment by family", by_family, FAMILIES, 200)
     assert table[["contrast", "anova"]].mean().between(0.03, 0.08).all()
     assert table.filter(like="unrelated").mean().min() > 0.2
 
