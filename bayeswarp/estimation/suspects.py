@@ -16,16 +16,18 @@ _PRIOR_SETS = 4.0  # the weight that holds a landmark's scatter to the common le
 _MOST = 20
 
 
-def _whitening(values: ndarray, present: ndarray, free: ndarray | int) -> tuple[ndarray, ndarray]:
+def _whitening(values: ndarray, present: ndarray, kinds: ndarray) -> tuple[ndarray, ndarray]:
     """Each landmark's robust centre, and a matrix that gives its values unit scatter.
 
-    They vary along `free` axes, which for a semilandmark may be fewer than all.
+    Each is held to the level of its kind, as points on a curve or surface are smoother than others.
     """
     axes, masked = values.shape[-1], np.where(present[..., None], values, np.nan)
     centre, counts = np.nanmedian(masked, 0), present.sum(0)[:, None, None]
     offsets = np.nan_to_num(masked - centre).swapaxes(0, 1)
-    common = np.median(((offsets**2).sum(-1).T / chdtri(free, 0.5))[present]) + 1e-200
-    scatter = common * np.eye(axes)
+    levels, common = (offsets**2).sum(-1).T, np.empty((len(kinds), 1, 1))
+    for kind in np.unique(kinds):
+        common[kinds == kind] = np.median(levels[present & (kinds == kind)])
+    scatter = (common := common / chdtri(axes, 0.5) + 1e-200) * np.eye(axes)
     for _ in range(8):
         squared = (offsets @ np.linalg.inv(scatter) * offsets).sum(-1, keepdims=True)
         # Values beyond the 99% ellipse count for less the further out they are.
@@ -51,7 +53,7 @@ def find_suspects(
     pulls = precision.times(residuals)
     centre, usual = _whitening(pulls / unit, present, fixed_axes)
     pulls = pulls - centre * unit
-    overall = _whitening(residuals, present, axes)[1]
+    overall = _whitening(residuals, present, fixed_axes)[1]
     # A scatter measured on few sets is itself unsure.
     limit = _SDS * np.sqrt(1 + 2 * _PRIOR_SETS / count)
 
