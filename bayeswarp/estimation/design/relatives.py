@@ -79,7 +79,7 @@ class Relatives:
         if self.tree is None:
             return roots
         tips, codes = np.unique(self.tips, return_inverse=True)
-        return [np.linalg.qr(self.branches[tips].T, "r").T[codes], *roots]
+        return [np.transpose(np.linalg.qr(self.branches[tips].T, "r"))[codes], *roots]
 
     @cached_property
     def spans(self) -> list[ndarray]:

@@ -39,7 +39,7 @@ class Shares:
     ) -> "Shares":
         """`rows` are the individuals' shapes, whitened by the centre of their covariance."""
         if rows.shape[1] > len(rows):
-            rows = np.linalg.qr(rows.T, "r").T
+            rows = np.transpose(np.linalg.qr(rows.T, "r"))
 
         @cache
         def node(*odds: float) -> tuple[float, float]:
