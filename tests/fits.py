@@ -17,6 +17,10 @@ def fit(model, method="map", **options):
         return bw.fit(model, method, **{"random_seed": 1, "progressbar": False} | options)
 
 
+def linear(sets, **design):
+    return fit(bw.population(sets, **design), "linear")
+
+
 def mean(result, name):
     return result.posterior[name].mean(("chain", "draw")).to_numpy()
 

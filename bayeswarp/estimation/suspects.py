@@ -26,8 +26,9 @@ def _whitening(values: ndarray, present: ndarray, kinds: ndarray) -> tuple[ndarr
     offsets = np.nan_to_num(masked - centre).swapaxes(0, 1)
     levels, common = (offsets**2).sum(-1).T, np.empty((len(kinds), 1, 1))
     for kind in np.unique(kinds):
-        common[kinds == kind] = np.median(levels[present & (kinds == kind)])
-    scatter = (common := common / chdtri(axes, 0.5) + 1e-200) * np.eye(axes)
+        own = kinds == kind
+        common[own] = np.median(levels[present & own]) / chdtri(axes, 0.5) + 1e-200
+    scatter = common * np.eye(axes)
     for _ in range(8):
         squared = (offsets @ np.linalg.inv(scatter) * offsets).sum(-1, keepdims=True)
         # Values beyond the 99% ellipse count for less the further out they are.

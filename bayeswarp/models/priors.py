@@ -29,11 +29,8 @@ def on_landmarks(matrix: Any, fields: Any) -> Any:
     if fields.ndim == 2:
         return matrix @ fields
     rows = fields.mT
-    return (
-        (rows.reshape((-1, rows.shape[-1])) @ matrix.T)
-        .reshape((*tuple(rows.shape)[:-1], matrix.shape[0]))
-        .mT
-    )
+    product = rows.reshape((-1, rows.shape[-1])) @ matrix.T
+    return product.reshape((*tuple(rows.shape)[:-1], matrix.shape[0])).mT
 
 
 def matrix_t(rows: Any, weight: Any, dimension: Any, *, is_wide: bool) -> Any:

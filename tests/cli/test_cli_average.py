@@ -75,6 +75,11 @@ def test_a_large_study_gets_the_linear_method_and_says_so(study, monkeypatch):
         ("--formula size --classify sets.csv", "needs groups"),
         ("--formula kind --beta 100 --classify sets.csv", "leave out --beta"),
         ("--model multi-set --method linear", "--model population"),
+        ("--sliders links.csv", "a slider is three landmarks"),
+        ("--side kind", "--side needs --individual"),
+        ("--species kind", "--species needs --tree"),
+        ("--tree links.csv", "links.csv"),
+        ("--pairs links.csv", "more than once in pairs"),
     ],
 )
 def test_a_bad_design_writes_nothing(study, options, cause):
@@ -107,18 +112,3 @@ def test_sliders_pairs_trees_and_gaps_reach_the_report(command):
         ["sets_3", 4]
     ]
     assert list(pd.read_csv("out/variance-shares.csv").source) == ["tree", "taxon", "residual"]
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ("--sliders links.csv", "a slider is three landmarks"),
-        ("--side kind", "--side needs --individual"),
-        ("--species kind", "--species needs --tree"),
-        ("--tree links.csv", "links.csv"),
-        ("--pairs links.csv", "more than once in pairs"),
-    ],
-)
-def test_a_design_that_cannot_be_used_is_refused(study, options, cause):
-    done = study(options)
-    assert done.status == 2 and cause in done.err and not Path("out").exists()

@@ -58,9 +58,8 @@ def spacing(task):
     found = alarms(sliders) + alarms(())
     chain = max(chains, key=len)
     half = chain[len(chain) // 4 : -(len(chain) // 4)]
-    across = np.linalg.svd((sets.values[:, half[-1]] - sets.values[:, half[0]]).mean(0)[None])[2][
-        -1
-    ]
+    along = (sets.values[:, half[-1]] - sets.values[:, half[0]]).mean(0)
+    across = np.linalg.svd(along[None])[2][-1]
     sets[12:, half] += 2 * sets.values.std(0).mean() * np.outer(np.hanning(len(half)), across)
     return found + alarms(sliders)
 

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from fits import fit, mean, sd
+from fits import fit, linear, mean, sd
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import ARCH_PAIRS, ARCH_SLIDERS, TEMPLATE, arches, balanced_tree, labelled, litters
@@ -15,10 +15,6 @@ from bayeswarp.studies.study import Study
 
 NAMES = [f"s{number}" for number in range(32)]
 FOSSILS = "((a:1,b:0.2):1,((c:1,d:1):0.5,(e:0.1,f:1.5):0.2):0.5);"
-
-
-def linear(sets, **design):
-    return fit(bw.population(sets, **design), "linear")
 
 
 def evolved(signal, seed=0):

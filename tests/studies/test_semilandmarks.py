@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from fits import fit, mean, sd, settings
+from fits import fit, linear, mean, sd, settings
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import ARCH_SLIDERS, arches, labelled
@@ -16,10 +16,6 @@ from bayeswarp.geometry.semilandmarks import Semilandmarks
 
 KINDS = np.repeat(["a", "b"], 10)
 SPACED = labelled(np.concatenate([arches(10, 0, -0.15), arches(10, 1, 0.15)]), kind=KINDS)
-
-
-def linear(sets, **design):
-    return fit(bw.population(sets, **design), "linear")
 
 
 @pytest.mark.parametrize("align", ["none", "similarity"])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from fits import fit
+from fits import linear
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import ARCH_PAIRS, ARCH_SLIDERS, arches, labelled, uneven
@@ -29,10 +29,6 @@ def halves(count, seed=0, lean=0.0, repeats=1, sds=SDS):
     shapes[:, 2, 1] += lean
     marks = rng.normal(shapes.repeat(repeats, 0), sds[2])
     return labelled(marks @ rotation(seed), animal=np.arange(count).repeat(repeats))
-
-
-def linear(sets, **design):
-    return fit(bw.population(sets, **design), "linear")
 
 
 @given(seed=st.integers(0, 1000), ratio=st.floats(0.1, 3))
