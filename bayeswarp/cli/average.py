@@ -69,8 +69,8 @@ def _check_names(given: Namespace, sets: Any) -> None:
 
 def _held(words: list[str], model: Any) -> dict[str, Any]:
     """The values of --at, checked before the fit."""
-    from bayeswarp.estimation.design.predictors import Predictors
-    from bayeswarp.estimation.hints import hints_of
+    from bayeswarp.design.predictors import Predictors
+    from bayeswarp.preparation.hints import hints_of
 
     labels = model.coords.get("individual_name") or model.coords["specimen"]
     predictors, at = Predictors.from_record(hints_of(model).settings, labels), dict[str, Any]()
@@ -86,8 +86,8 @@ def _held(words: list[str], model: Any) -> dict[str, Any]:
 
 def _unlabelled(given: Namespace, model: Any) -> Any:
     """The sets of --classify, checked before the fit."""
-    from bayeswarp.estimation.hints import hints_of
     from bayeswarp.geometry.alignment import check_alignable
+    from bayeswarp.preparation.hints import hints_of
 
     hints = hints_of(model)
     if not any(term["levels"] for term in hints.settings["terms"]):

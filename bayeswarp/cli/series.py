@@ -8,8 +8,8 @@ import numpy as np
 import bayeswarp as bw
 from bayeswarp.cli import console, flags
 from bayeswarp.cli.fit_command import FitCommand, check_sets
+from bayeswarp.design.timing import Timing
 from bayeswarp.dynamics.segments import Segments
-from bayeswarp.estimation.paths.timing import Timing
 from bayeswarp.geometry.landmarks import as_numbers, as_sets, listed
 from bayeswarp.report.folder import FIT_FILES, check_folder
 

@@ -11,7 +11,6 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.compat import Fit, groups_of
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.progress import SILENT
-from bayeswarp.estimation.hints import STEPS, named_data, observed_data
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.inference import time_steps
 from bayeswarp.inference.density import Density
@@ -20,6 +19,7 @@ from bayeswarp.inference.fitting import check_model, delivered
 from bayeswarp.inference.outcome import as_groups
 from bayeswarp.inference.sampling.nuts import checked_draws
 from bayeswarp.ops.backends.evaluator import Evaluator
+from bayeswarp.preparation.hints import STEPS, named_data, observed_data
 from bayeswarp.results.stored import SAMPLE_DIMS
 
 

@@ -11,10 +11,10 @@ from numpy import ndarray
 
 from bayeswarp.base.progress import SILENT, Progress
 from bayeswarp.base.threads import in_threads, spans
-from bayeswarp.estimation.hints import RELATIVE_NOISE, STEPS, Curvature, Place
 from bayeswarp.inference.block_matrices import Arrow, Root
 from bayeswarp.inference.edits import current_hints, first_steps
 from bayeswarp.inference.graph import graph_of
+from bayeswarp.preparation.hints import RELATIVE_NOISE, STEPS, Curvature, Place
 
 # Numbers in one intermediate array of a batch: 4 MB, which keeps large problems small in memory.
 _BATCH_NUMBERS = 2**19

@@ -7,7 +7,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.estimation.hints import (
+from bayeswarp.preparation.hints import (
     STEPS,
     Hints,
     Limit,

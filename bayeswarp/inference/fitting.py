@@ -15,7 +15,6 @@ from bayeswarp.base.errors import FitWarning, InputError
 from bayeswarp.base.fit_options import Options
 from bayeswarp.base.memory import require_memory
 from bayeswarp.base.messages import log
-from bayeswarp.estimation.hints import STEPS
 from bayeswarp.inference import rough_laplace
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.edits import current_hints, raise_steps
@@ -24,6 +23,7 @@ from bayeswarp.inference.linear import run_linear
 from bayeswarp.inference.log_likelihood import limit_for_log_likelihood, pointwise
 from bayeswarp.inference.outcome import HELD_NOTE, as_groups
 from bayeswarp.inference.sampling.nuts import run_nuts
+from bayeswarp.preparation.hints import STEPS
 
 _RUNNERS = {"map": run_map, "laplace": run_laplace, "nuts": run_nuts}
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayeswarp.base.fit_options import Options
 from bayeswarp.base.memory import require_memory
-from bayeswarp.estimation.hints import hints_of
 from bayeswarp.inference.edits import require_limit
 from bayeswarp.inference.log_likelihood import by_block
 from bayeswarp.inference.outcome import HELD_NOTE, completed, labelled
+from bayeswarp.preparation.hints import hints_of
 from bayeswarp.results.stored import SAMPLE_DIMS
 
 _MEANS_NOTE = "Individuals are stored as posterior means; their draws are made when needed."

@@ -15,10 +15,10 @@ from scipy.optimize import minimize
 
 from bayeswarp.base.errors import FitWarning, InputError
 from bayeswarp.base.progress import Progress
-from bayeswarp.estimation.hints import Limit, hints_of
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.edits import current_hints, require_limit
 from bayeswarp.inference.outcome import Outcome, by_draw
+from bayeswarp.preparation.hints import Limit, hints_of
 from bayeswarp.results.stored import SAMPLE_DIMS
 
 _MOST_ITERATIONS = 200

@@ -10,9 +10,9 @@ from numpy import ndarray
 
 from bayeswarp._version import __version__
 from bayeswarp.base.progress import Progress
-from bayeswarp.estimation.hints import STEPS, Hints, hints_of, named_data, observed_data
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode
+from bayeswarp.preparation.hints import STEPS, Hints, hints_of, named_data, observed_data
 from bayeswarp.results.stored import FORMAT_VERSION, SAMPLE_DIMS, Stored, safeguarded
 
 HELD_NOTE = "Scales with a prior are held at their marginal mode; NUTS samples them."

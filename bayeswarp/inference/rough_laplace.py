@@ -5,13 +5,13 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.fit_options import SMALL_DEFORMATION, Options
-from bayeswarp.estimation.hints import Curvature
 from bayeswarp.inference import time_steps
 from bayeswarp.inference.curved_draws import closing_gaps, gap_sizes
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.laplace_check import doubt_problems
 from bayeswarp.inference.mode import affords_hessian, find_mode
 from bayeswarp.inference.outcome import Outcome
+from bayeswarp.preparation.hints import Curvature
 
 _CLOSE_ENOUGH, _TOO_FAR = 0.08, 0.35  # noise sds, as root mean squares over a draw's landmarks
 _MOST_GAIN = 4.0

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
-from bayeswarp.estimation.hints import STEPS
 from bayeswarp.inference.density import Density
 from bayeswarp.ops.numeric import MOST_STEPS, integration_error, steps_for
+from bayeswarp.preparation.hints import STEPS
 
 # Integration errors, in noise sds: aimed for at the mode and over draws, and worth a warning.
 AT_MODE, OVER_DRAWS, TOO_LARGE = 0.005, 0.03, 0.1

@@ -14,13 +14,8 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.base.settings import Settings, is_prior
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.dynamics.legs import steps_in_leg
-from bayeswarp.estimation.description import FRAME_DIMS, recorded_data, recorded_settings
-from bayeswarp.estimation.hints import RELATIVE_NOISE, SLID, STEPS, Fitted, Hints, StepCheck, attach
-from bayeswarp.estimation.placement import Placement
-from bayeswarp.estimation.preparation import Aligned, Prepared
-from bayeswarp.estimation.small_deformation import POSE_SD, POSE_SHARES
-from bayeswarp.estimation.starting_points import LinearSolution
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
+from bayeswarp.linear.small_deformation import POSE_SD, POSE_SHARES
 from bayeswarp.models.frames import add_frames, add_slides, add_template
 from bayeswarp.models.graph_inputs import add_scale, given
 from bayeswarp.models.likelihood import error_of
@@ -28,6 +23,19 @@ from bayeswarp.models.priors import gibbs_momenta
 from bayeswarp.models.shape_tree import Shape, ShapeTree
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.symbolic import flow
+from bayeswarp.preparation.description import FRAME_DIMS, recorded_data, recorded_settings
+from bayeswarp.preparation.hints import (
+    RELATIVE_NOISE,
+    SLID,
+    STEPS,
+    Fitted,
+    Hints,
+    StepCheck,
+    attach,
+)
+from bayeswarp.preparation.placement import Placement
+from bayeswarp.preparation.prepared import Aligned, Prepared
+from bayeswarp.preparation.starting_points import LinearSolution
 
 _FIRST_STEPS = 2
 

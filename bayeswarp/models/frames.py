@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bayeswarp.estimation.description import FRAME_DIMS
-from bayeswarp.estimation.hints import SLID
-from bayeswarp.estimation.placement import Placement
-from bayeswarp.estimation.preparation import Aligned
 from bayeswarp.geometry.alignment import pose_generators
 from bayeswarp.geometry.landmarks import DIMS, SHAPE
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.priors import on_landmarks
 from bayeswarp.ops.symbolic import small_exponential
+from bayeswarp.preparation.description import FRAME_DIMS
+from bayeswarp.preparation.hints import SLID
+from bayeswarp.preparation.placement import Placement
+from bayeswarp.preparation.prepared import Aligned
 
 
 def add_template(placement: Placement, *, is_flat: bool) -> Any:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
 from bayeswarp.base.settings import is_prior
-from bayeswarp.estimation.users_priors import evaluator
+from bayeswarp.linear.users_priors import evaluator
 
 
 def given(value: Any, name: str | None = None) -> Any:

@@ -7,15 +7,15 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings
+from bayeswarp.design.timing import Timing
 from bayeswarp.dynamics.path_law import langevin_spectrum
-from bayeswarp.estimation.doubts import landmarks_passing
-from bayeswarp.estimation.paths.series_scales import SeriesSettings, prepared_series
-from bayeswarp.estimation.paths.timing import Timing
-from bayeswarp.estimation.preparation import Aligned, Prepared
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.path_builder import INDIVIDUAL, PathBuilder
+from bayeswarp.preparation.doubts import landmarks_passing
+from bayeswarp.preparation.prepared import Aligned, Prepared
+from bayeswarp.preparation.series_scales import SeriesSettings, prepared_series
 
 
 def langevin(

@@ -7,12 +7,12 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.settings import Noise, Scale, Settings
-from bayeswarp.estimation.linearised.prior import Linearised
 from bayeswarp.geometry.landmarks import DIMS, SHAPE
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.splitting_mode import midpoint_at_mode
+from bayeswarp.preparation.linearised.prior import Linearised
 
 
 def linearised_langevin(

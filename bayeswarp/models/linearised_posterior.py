@@ -4,11 +4,11 @@ from numpy.typing import ArrayLike
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings, is_prior
-from bayeswarp.estimation.description import announce_estimates
-from bayeswarp.estimation.linearised.posterior import PathPosterior, path_posterior
-from bayeswarp.estimation.linearised.prior import Linearised
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.splitting_mode import midpoint_at_mode
+from bayeswarp.preparation.description import announce_estimates
+from bayeswarp.preparation.linearised.posterior import PathPosterior, path_posterior
+from bayeswarp.preparation.linearised.prior import Linearised
 
 
 def linearised_posterior(

@@ -11,17 +11,17 @@ from numpy import ndarray
 
 from bayeswarp.base.checks import check_count
 from bayeswarp.base.settings import RESULTS
+from bayeswarp.design.study_design import replicate_numbers
+from bayeswarp.design.timing import Timing
 from bayeswarp.dynamics.path_law import responses
 from bayeswarp.dynamics.segments import SIDES, SIGNS, Segments
-from bayeswarp.estimation.design.study_design import replicate_numbers
-from bayeswarp.estimation.doubts import path_doubts
-from bayeswarp.estimation.paths.resolution import Resolution
-from bayeswarp.estimation.paths.timing import Timing
-from bayeswarp.estimation.preparation import Prepared
 from bayeswarp.geometry.landmarks import SHAPE
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.ops.symbolic import langevin_states
+from bayeswarp.preparation.doubts import path_doubts
+from bayeswarp.preparation.prepared import Prepared
+from bayeswarp.preparation.resolution import Resolution
 
 INDIVIDUAL = "individual_name"
 States = tuple[Any, Any]  # momenta and positions, as (path and side, state, landmark, axis)

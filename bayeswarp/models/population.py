@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.settings import Noise, Scale
-from bayeswarp.estimation.population.preparation import PreparedStudy
+from bayeswarp.conjugate.prepared_study import PreparedStudy
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.population_builder import PopulationBuilder
 

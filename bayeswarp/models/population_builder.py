@@ -6,13 +6,13 @@ import numpy as np
 import pymc as pm
 from numpy import ndarray
 
-from bayeswarp.estimation.population.effects import Coefficients
-from bayeswarp.estimation.population.least_squares import indicators
-from bayeswarp.estimation.population.limit import PopulationLimit
-from bayeswarp.estimation.population.preparation import PreparedStudy
-from bayeswarp.estimation.population.strata import Stratum
+from bayeswarp.conjugate.effects import Coefficients
+from bayeswarp.conjugate.limit import PopulationLimit
+from bayeswarp.conjugate.prepared_study import PreparedStudy
+from bayeswarp.conjugate.strata import Stratum
 from bayeswarp.geometry.landmarks import SHAPE
 from bayeswarp.io.landmark_lists import as_rows
+from bayeswarp.linear.least_squares import indicators
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import GaussianError, has_closed_forms

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from bayeswarp.base.settings import Noise, Scale, Settings
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
-from bayeswarp.estimation.doubts import drifted_average, landmarks_passing
-from bayeswarp.estimation.pair_curvature import PairCurvature
-from bayeswarp.estimation.preparation import Aligned, Prepared
-from bayeswarp.estimation.small_deformation import Spectrum, bath_spectrum, split_spectrum
 from bayeswarp.geometry.landmarks import SHAPE, as_pair, as_sets
+from bayeswarp.linear.small_deformation import Spectrum, bath_spectrum, split_spectrum
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.priors import relaxed_momenta
 from bayeswarp.models.shape_tree import Shape
+from bayeswarp.preparation.doubts import drifted_average, landmarks_passing
+from bayeswarp.preparation.pair_curvature import PairCurvature
+from bayeswarp.preparation.prepared import Aligned, Prepared
 
 _BACKWARD, _FORWARD = np.array([[-1.0, 0.0], [0.0, 1.0]])[..., None, None]
 

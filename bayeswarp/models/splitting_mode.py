@@ -11,13 +11,13 @@ from bayeswarp.base.errors import ConvergenceError
 from bayeswarp.base.messages import collected
 from bayeswarp.base.parameter_checks import resolve_checks
 from bayeswarp.dynamics.hamiltonian import joined
-from bayeswarp.estimation.hints import STEPS, hints_of
-from bayeswarp.estimation.linearised.geodesic import flow_tolerance
-from bayeswarp.estimation.preparation import Prepared
 from bayeswarp.models.splitting import first_splitting
 from bayeswarp.ops.backends.evaluator import Evaluator
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import choose_steps
+from bayeswarp.preparation.hints import STEPS, hints_of
+from bayeswarp.preparation.linearised.geodesic import flow_tolerance
+from bayeswarp.preparation.prepared import Prepared
 
 _STAGE_RATIO = 2.5
 _CLOSE_ENOUGH = 0.01  # posterior sds

@@ -173,8 +173,8 @@ def _scatter(ax: Any, points: ndarray, colouring: Colouring, has_key: bool) -> l
 
 def _draw_tree(ax: Any, points: ndarray, stored: Stored) -> None:
     """A branch ends at the mean of its species' individuals."""
-    from bayeswarp.estimation.population.ancestry import Ancestry, without_terms
-    from bayeswarp.estimation.population.from_fit import sample_of
+    from bayeswarp.conjugate.ancestry import Ancestry, without_terms
+    from bayeswarp.conjugate.from_fit import sample_of
 
     sample = without_terms(sample_of(stored))
     tree, tips = sample.relatives.tree, sample.relatives.tips

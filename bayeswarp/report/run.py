@@ -10,7 +10,7 @@ import pandas as pd
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
 from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, RESULTS
-from bayeswarp.estimation.hints import SLID
+from bayeswarp.preparation.hints import SLID
 from bayeswarp.results.stored import Stored
 
 METHOD_TITLES = {"map": "MAP", "linear": "linear", "laplace": "Laplace", "nuts": "NUTS"}

@@ -11,11 +11,11 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
-from bayeswarp.estimation.anatomy import recorded_anatomy
-from bayeswarp.estimation.population.membership import Membership
-from bayeswarp.estimation.sliding import first_guess
+from bayeswarp.conjugate.membership import Membership
 from bayeswarp.geometry.alignment import aligned_to, check_alignable, superimpose
 from bayeswarp.geometry.landmarks import as_sets_like, listed
+from bayeswarp.preparation.anatomy import recorded_anatomy
+from bayeswarp.preparation.sliding import first_guess
 from bayeswarp.studies.study import Study
 
 _UNLIKE = 2.0  # times as far from its nearest group as nineteen in twenty of the sample

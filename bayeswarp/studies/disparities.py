@@ -10,10 +10,10 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.threads import spans
-from bayeswarp.estimation.population.kinship import Kinship
-from bayeswarp.estimation.population.least_squares import LeastSquares
-from bayeswarp.estimation.population.sample import Sample
+from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.landmarks import listed, shape_size
+from bayeswarp.linear.kinship import Kinship
+from bayeswarp.linear.least_squares import LeastSquares
 from bayeswarp.studies.study import Study
 
 _ROUNDING = 1e-6

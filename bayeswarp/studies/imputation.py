@@ -7,8 +7,8 @@ from numpy import ndarray
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_level
 from bayeswarp.base.compat import Fit
-from bayeswarp.estimation.population.from_fit import corresponding_marks, owners
-from bayeswarp.estimation.population.sample import Sample
+from bayeswarp.conjugate.from_fit import corresponding_marks, owners
+from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.alignment import superimpose
 from bayeswarp.studies.regions import regions
 from bayeswarp.studies.study import Study

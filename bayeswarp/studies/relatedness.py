@@ -9,8 +9,8 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_count, check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
-from bayeswarp.estimation.design.relatives import RESIDUAL, tips_named
-from bayeswarp.estimation.population.ancestry import node_moments
+from bayeswarp.conjugate.ancestry import node_moments
+from bayeswarp.design.relatives import RESIDUAL, tips_named
 from bayeswarp.studies.regions import regions
 from bayeswarp.studies.study import Study
 

@@ -11,11 +11,11 @@ from numpy import ndarray
 
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
+from bayeswarp.conjugate.from_fit import individual_errors, sample_of
+from bayeswarp.conjugate.sample import Sample
+from bayeswarp.design.predictors import Predictors
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.dynamics.legs import scheme_of
-from bayeswarp.estimation.design.predictors import Predictors
-from bayeswarp.estimation.population.from_fit import individual_errors, sample_of
-from bayeswarp.estimation.population.sample import Sample
 from bayeswarp.geometry.alignment import aligned_to
 from bayeswarp.geometry.displacements import across
 from bayeswarp.results.stored import Stored

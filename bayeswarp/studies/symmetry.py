@@ -11,8 +11,8 @@ from numpy import ndarray
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed
 from bayeswarp.base.compat import Fit
-from bayeswarp.estimation.population.from_fit import marking_errors, owners
-from bayeswarp.estimation.population.sides import Sides
+from bayeswarp.conjugate.from_fit import marking_errors, owners
+from bayeswarp.conjugate.sides import Sides
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.geometry.landmarks import SHAPE, listed, shape_size
 from bayeswarp.studies.contrasts import Contrast, check_regions, difference_of

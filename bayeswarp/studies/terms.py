@@ -9,7 +9,7 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_count
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
-from bayeswarp.estimation.population.bayes_factors import TermTest, verdict
+from bayeswarp.conjugate.bayes_factors import TermTest, verdict
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.studies.study import Study
 

@@ -8,8 +8,8 @@ from numpy import ndarray
 
 from bayeswarp.base.checks import Seed, check_count
 from bayeswarp.base.compat import Fit
+from bayeswarp.conjugate.covariance import inverse_wishart_roots
 from bayeswarp.dynamics.gibbs import GibbsLaw
-from bayeswarp.estimation.population.covariance import inverse_wishart_roots
 from bayeswarp.geometry.alignment import aligned_to
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.geometry.landmarks import DIMS

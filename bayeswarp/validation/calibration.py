@@ -18,13 +18,13 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.base.executors import as_finished, task_warnings
 from bayeswarp.base.progress import Progress
 from bayeswarp.base.settings import Noise, Scale, chosen_among
-from bayeswarp.estimation.hints import hints_of
-from bayeswarp.estimation.paths.series_scales import SeriesSettings
 from bayeswarp.geometry.landmarks import as_numbers, as_sets
 from bayeswarp.inference.fitting import fit
 from bayeswarp.models.langevin import langevin, langevin_series
 from bayeswarp.models.population import population
 from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
+from bayeswarp.preparation.hints import hints_of
+from bayeswarp.preparation.series_scales import SeriesSettings
 from bayeswarp.validation.pair_plan import PAIR_MODELS, segments_for
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.conjugate.from_fit import draws_of_set
 from bayeswarp.dynamics.legs import Leg, scheme_of
-from bayeswarp.estimation.population.from_fit import draws_of_set
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.results.stored import Stored

@@ -12,9 +12,9 @@ from bayeswarp.base.checks import check_count
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.memory import require_memory
-from bayeswarp.estimation.small_deformation import POSE_SD
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import shape_size
+from bayeswarp.linear.small_deformation import POSE_SD
 from bayeswarp.ops.kernels import KERNELS
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.geodesic import frames_of

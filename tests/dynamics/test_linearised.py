@@ -7,7 +7,7 @@ import twin
 
 import bayeswarp as bw
 from bayeswarp.base.settings import Settings
-from bayeswarp.estimation.linearised.prior import Linearised
+from bayeswarp.preparation.linearised.prior import Linearised
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.points import warps_of
 

@@ -10,15 +10,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeswarp as bw
+from bayeswarp.design.timing import Timing
 from bayeswarp.dynamics.path_law import path_covariance, series_covariance
 from bayeswarp.dynamics.segments import Segments
-from bayeswarp.estimation.paths.series_scales import SeriesEvidence
-from bayeswarp.estimation.paths.timing import Timing
-from bayeswarp.estimation.preparation import Aligned
-from bayeswarp.estimation.residual_fields import Regression
-from bayeswarp.estimation.small_deformation import POSE_SD
 from bayeswarp.geometry.alignment import aligned_to
 from bayeswarp.geometry.landmarks import DIMS, as_sets
+from bayeswarp.linear.residual_fields import Regression
+from bayeswarp.linear.small_deformation import POSE_SD
+from bayeswarp.preparation.prepared import Aligned
+from bayeswarp.preparation.series_scales import SeriesEvidence
 
 AGES = np.array([0, 1, 3, 6.0])
 RING = twin.shape_pair(count=5)[0]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.estimation.small_deformation import POSE_SD, Posterior
+from bayeswarp.linear.small_deformation import POSE_SD, Posterior
 
 PAIR = np.array(twin.shape_pair(count=6))
 NOISE = {"x": 0.01, "y": 0.04}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.estimation.small_deformation import POSE_SD, Posterior
+from bayeswarp.linear.small_deformation import POSE_SD, Posterior
 from bayeswarp.models.likelihood import RoundStudentT
 from bayeswarp.ops.backends.evaluator import Evaluator
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
-from bayeswarp.estimation.slips import Slips, find_slips
 from bayeswarp.geometry.repeats import Repeats
+from bayeswarp.preparation.slips import Slips, find_slips
 
 ROWS = np.r_[:12, 0, 3, 3, 8]
 

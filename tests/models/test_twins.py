@@ -12,13 +12,13 @@ import bayeswarp as bw
 from bayeswarp.base.progress import SILENT
 from bayeswarp.base.settings import KERNEL_NAMES, NOISE_MODELS, Settings
 from bayeswarp.dynamics.gibbs import GibbsLaw, gibbs_spectrum, symmetric_root
-from bayeswarp.estimation.preparation import Aligned, Prepared
-from bayeswarp.estimation.small_deformation import bath_spectrum, split_spectrum
 from bayeswarp.geometry.landmarks import as_pair
 from bayeswarp.inference.density import Density
+from bayeswarp.linear.small_deformation import bath_spectrum, split_spectrum
 from bayeswarp.models.likelihood import error_of
 from bayeswarp.models.splitting_mode import midpoint_at_mode
 from bayeswarp.ops.backends.evaluator import Evaluator
+from bayeswarp.preparation.prepared import Aligned, Prepared
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.points import unit_errors
 

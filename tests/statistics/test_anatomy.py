@@ -7,11 +7,11 @@ from real_data import beside, fitted, geomorph, split, study, superimposed, with
 from scipy.interpolate import Akima1DInterpolator
 
 import bayeswarp as bw
-from bayeswarp.estimation.anatomy import recorded_anatomy
-from bayeswarp.estimation.sliding import first_guess
 from bayeswarp.geometry.alignment import aligned_to, superimpose
 from bayeswarp.geometry.semilandmarks import Semilandmarks
 from bayeswarp.plot.spline import thin_plate
+from bayeswarp.preparation.anatomy import recorded_anatomy
+from bayeswarp.preparation.sliding import first_guess
 from bayeswarp.studies.study import Study
 
 pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]

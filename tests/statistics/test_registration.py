@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 
 import bayeswarp as bw
 from bayeswarp.base.messages import collected
-from bayeswarp.estimation.slips import find_slips
 from bayeswarp.geometry.landmarks import shape_size
+from bayeswarp.preparation.slips import find_slips
 
 pytestmark = [
     pytest.mark.validation,

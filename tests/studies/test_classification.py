@@ -12,7 +12,7 @@ from scipy.special import softmax
 from scipy.stats import multivariate_t
 
 import bayeswarp as bw
-from bayeswarp.estimation.population.membership import Membership
+from bayeswarp.conjugate.membership import Membership
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.studies.study import Study
 

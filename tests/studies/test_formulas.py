@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from real_data import geomorph, study
 
 import bayeswarp as bw
-from bayeswarp.estimation.design.formula import parse
-from bayeswarp.estimation.design.predictors import Predictors
+from bayeswarp.design.formula import parse
+from bayeswarp.design.predictors import Predictors
 
 FORMULA = "species * site + log(mass) + idle"
 

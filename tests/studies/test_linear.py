@@ -114,7 +114,7 @@ def test_error_bars_cover_the_truth_where_variation_is_uneven():
 def test_a_large_study_keeps_means_and_draws_individuals_on_demand(monkeypatch, tmp_path):
     model = bw.population(gappy(), covariates="sex", align="similarity")
     whole = fit(model, "linear", draws=2000)
-    monkeypatch.setattr("bayeswarp.estimation.population.limit.MOST_KEPT", 100)
+    monkeypatch.setattr("bayeswarp.conjugate.limit.MOST_KEPT", 100)
     bw.save(fit(model, "linear", draws=2000), tmp_path / "fit.nc")
     lean = bw.load(tmp_path / "fit.nc")
     assert "specimen" not in lean.posterior.dims

@@ -8,9 +8,9 @@ from made_up import ARCH_PAIRS, ARCH_SLIDERS, TEMPLATE, arches, balanced_tree, l
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
-from bayeswarp.estimation.population.ancestry import Ancestry, without_terms
-from bayeswarp.estimation.population.kinship import Kinship
+from bayeswarp.conjugate.ancestry import Ancestry, without_terms
 from bayeswarp.io.trees import read_tree
+from bayeswarp.linear.kinship import Kinship
 from bayeswarp.studies.study import Study
 
 NAMES = [f"s{number}" for number in range(32)]

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from twin import rotation
 
 import bayeswarp as bw
-from bayeswarp.estimation.sliding import first_guess
 from bayeswarp.geometry.alignment import common_frames
 from bayeswarp.geometry.semilandmarks import Semilandmarks
+from bayeswarp.preparation.sliding import first_guess
 
 KINDS = np.repeat(["a", "b"], 10)
 SPACED = labelled(np.concatenate([arches(10, 0, -0.15), arches(10, 1, 0.15)]), kind=KINDS)

@@ -10,9 +10,9 @@ from scipy.linalg import null_space
 from twin import rotation
 
 import bayeswarp as bw
-from bayeswarp.estimation.stationary import Basis, Stationary
 from bayeswarp.geometry.alignment import pose_motions
 from bayeswarp.geometry.mirror import Mirror
+from bayeswarp.linear.stationary import Basis, Stationary
 
 PARTNERS = np.r_[8:-1:-1, 9]
 ANGLES = np.linspace(0, np.pi, 9)

@@ -1,0 +1,1 @@
+"""The closed-form solver of the population's tangent-space model."""

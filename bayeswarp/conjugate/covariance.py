@@ -1,0 +1,202 @@
+"""The inverse-Wishart law of the covariance between individuals, and the scales at its centre.
+
+With weight ν and centre C, each individual's deviation is a multivariate t with ν degrees of
+freedom and scale C. The residuals enter only through the eigenvalues of their whitened products.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import gammaln, softmax
+
+from bayeswarp.geometry.displacements import flat, times
+from bayeswarp.linear.lattice import NEGLIGIBLE, explored
+from bayeswarp.linear.scale_priors import LogPrior
+from bayeswarp.linear.small_deformation import Scales
+from bayeswarp.linear.stationary import Basis, Stationary
+
+KNOWN = 1e12  # a weight that leaves the data no say
+_STEP = 0.125  # of the logarithm of the overall variance
+_LEVELS, _WEIGHT_STEPS = np.arange(-40, 25), np.arange(0, 66, 2)
+_WEIGHTS = np.exp(_STEP * _WEIGHT_STEPS)
+_WEIGHT_PRIOR = -((np.log(_WEIGHTS) - 2.5) ** 2) / 2
+_LENGTH_STEP, _SHARE_STEP = math.log(2), 0.5
+_FIRST_SHARE = 0.1  # δ²β, the noise's variance over the flow's
+
+
+def spectrum(whitened: ndarray) -> ndarray:
+    """The eigenvalues of the rows' products, by way of the smaller matrix."""
+    small = whitened if len(whitened) <= whitened.shape[1] else whitened.T
+    return np.maximum(np.linalg.eigvalsh(small @ small.T), 0)
+
+
+def learned_directions(whitened: ndarray, weight: float) -> ndarray:
+    """Rows L, with I − LᵀL the centre's whitened precision once these rows have been seen."""
+    _, singular, directions = np.linalg.svd(whitened, full_matrices=False)
+    return (singular / np.sqrt(weight + singular**2))[:, None] * directions
+
+
+@cache
+def _normaliser(freedom: int, dimension: int) -> ndarray:
+    halves = (_WEIGHTS + np.arange(freedom)[:, None]) / 2
+    return (gammaln(halves + dimension / 2) - gammaln(halves)).sum(0) + _WEIGHT_PRIOR
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For a centre known but for a factor: a grid of that `level` by the weight ν."""
+
+    levels: ndarray
+    products: ndarray  # (level, weight)
+    log_density: ndarray  # (level, weight), with the prior on the weight
+    weights = _WEIGHTS
+
+    @classmethod
+    def of(
+        cls,
+        eigenvalues: ndarray,
+        freedom: int,
+        dimension: int,
+        level: float | None = None,
+        least: float = 1e-200,
+    ) -> "Evidence":
+        """`level` fixes the factor; otherwise the grid lies about the residuals' own variance."""
+        steps = _LEVELS if level is None else np.zeros(1, int)
+        level = level or max(float(eigenvalues.sum()) / (freedom * dimension), least)
+        # Only the product of level and weight meets the eigenvalues.
+        places = steps[:, None] - steps[0] + _WEIGHT_STEPS
+        products = level * np.exp(_STEP * (steps[0] + np.arange(places.max() + 1)))
+        spread = np.log1p(eigenvalues / products[:, None]).sum(1)[places]
+        log_density = (
+            _normaliser(freedom, dimension)
+            - freedom * dimension / 2 * np.log(np.pi * products)[places]
+            - (_WEIGHTS + freedom + dimension - 1) / 2 * spread
+        )
+        return cls(level * np.exp(_STEP * steps), products[places], log_density)
+
+    @property
+    def points(self) -> tuple[ndarray, ndarray, ndarray]:
+        """Each point's weight, level × weight and log-probability, under a flat prior on levels."""
+        weights = np.broadcast_to(self.weights, self.products.shape).ravel()
+        return weights, self.products.ravel(), self.log_density.ravel() - _total(self.log_density)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Values of the scales and the weight, with their posterior probabilities."""
+
+    bases: dict[float, Basis]  # by length scale
+    points: ndarray  # (point, 4): length scale, β, δ and ν
+    chances: ndarray
+    central: ndarray  # the one point that stands for them all
+
+    @classmethod
+    def single(cls, length_scale: float, centre: Stationary, weight: float = KNOWN) -> "Mixture":
+        point = np.array([length_scale, centre.beta, centre.noise, weight])
+        return cls({length_scale: centre.basis}, point[None], np.ones(1), point)
+
+    @classmethod
+    def about(cls, length_scale: float, centre: Stationary, evidence: Evidence) -> "Mixture":
+        """Over the level and the weight alone."""
+        weights, products, chances = evidence.points
+        levels, chances = products / weights, np.exp(chances)
+        scales = length_scale, centre.beta / levels, centre.noise * np.sqrt(levels), weights
+        points = np.column_stack(np.broadcast_arrays(*scales))
+        return cls({length_scale: centre.basis}, points, chances, np.exp(chances @ np.log(points)))
+
+    @property
+    def typical(self) -> tuple[dict[str, float], float]:
+        """The scales and the weight."""
+        *scales, weight = self.central.tolist()
+        return dict(zip(("length_scale", "beta", "noise"), scales, strict=True)), weight
+
+    def coefficient_errors(
+        self, residuals: ndarray, freedom: float, shape: tuple[int, int], rng: np.random.Generator
+    ) -> ndarray:
+        """Matrix-t fields of `shape` (draw, row), for rows of unit variance factor."""
+        count, rows = shape
+        length, beta, noise, weight = self.points[
+            rng.choice(len(self.points), count, p=self.chances)
+        ].T
+        # On axes that turn with the data, a seed gives the same draws however the data are turned.
+        axes, triangle = np.linalg.qr(residuals[0].T, "complete")
+        axes[:, : len(triangle.diagonal())] *= np.copysign(1, triangle.diagonal())
+        errors = times(rng.standard_normal((*shape, *residuals.shape[1:])), axes.T)
+        for value, basis in self.bases.items():
+            own = length == value
+            variances = basis.smooth / beta[own, None] + noise[own, None] ** 2
+            sds = np.sqrt(weight[own, None] * variances)
+            errors[own] = basis.fields(
+                errors[own] * np.repeat(sds[:, None, :, None], len(axes), -1)
+            )
+        errors = flat(errors)
+        errors += times(rng.standard_normal((*shape, len(residuals))), flat(residuals))
+        mixed = inverse_wishart_roots(weight + freedom, rows, rng) @ errors
+        return mixed.reshape(*shape, *residuals.shape[1:])
+
+
+def inverse_wishart_roots(freedom: ndarray, side: int, rng: np.random.Generator) -> ndarray:
+    """Roots of matrices whose diagonal entries are each 1/χ² with these degrees of freedom."""
+    bartlett = np.tril(rng.standard_normal((len(freedom), side, side)), -1)
+    diagonal = np.arange(side)
+    bartlett[:, diagonal, diagonal] = np.sqrt(rng.chisquare(freedom[:, None] + diagonal[::-1]))
+    return np.linalg.inv(bartlett).mT
+
+
+def weigh_scales(
+    residuals: ndarray,
+    freedom: int,
+    basis_at: Callable[[float], Basis],
+    priors: dict[str, LogPrior],
+    given: Scales,
+) -> Mixture:
+    """The posterior on a lattice of length scales and noise shares, explored from its peak out."""
+    are_both_given = "beta" in given and "noise" in given
+    first_share = given["noise"] ** 2 * given["beta"] if are_both_given else _FIRST_SHARE
+
+    @cache
+    def rotated(length: float) -> ndarray:
+        return basis_at(length).coordinates(residuals)
+
+    def log_prior(name: str, values: ndarray) -> ndarray:
+        return priors[name].bounded(np.log(values)) if name in priors else 0 * values
+
+    @cache
+    def node(length_step: float, share_step: float) -> tuple[ndarray, ndarray]:
+        length = given.get("length_scale") or math.exp(
+            priors["length_scale"].centre + _LENGTH_STEP * length_step
+        )
+        share = first_share * math.exp(_SHARE_STEP * share_step)
+        unit = Stationary(basis_at(length), 1.0, math.sqrt(share))
+        level = given["noise"] ** 2 / share if "noise" in given else None
+        level = 1 / given["beta"] if "beta" in given else level
+        eigenvalues = spectrum(unit.standardised(rotated(length)))
+        least = math.exp(2 * priors["noise"].bounds[0]) / share if "noise" in priors else 0.0
+        evidence = Evidence.of(eigenvalues, freedom, unit.dimension, level, least)
+        beta, noise = 1 / evidence.levels, np.sqrt(share * evidence.levels)
+        prior = log_prior("beta", beta) + log_prior("noise", noise)
+        prior += log_prior("length_scale", np.array([length])) - freedom / 2 * unit.log_determinant
+        grids = np.broadcast_arrays(length, beta[:, None], noise[:, None], evidence.weights)
+        return (evidence.log_density + prior[:, None]).ravel(), np.stack(grids, -1).reshape(-1, 4)
+
+    reaches = 5 * ("length_scale" not in given), 60 * (not are_both_given)
+    places = explored(lambda *place: _total(node(*place)[0]), reaches)
+    nodes = {place: node(*place) for place in places}
+    log_density, points = (np.concatenate(parts) for parts in zip(*nodes.values(), strict=True))
+    kept = log_density > log_density.max() - 3 * NEGLIGIBLE
+    chances = np.exp(log_density[kept] - log_density.max())
+    bases = {length: basis_at(length) for length in np.unique(points[kept, 0]).tolist()}
+    # Where flow and noise are hard to tell apart, the geometric means of their variances would add
+    # up to too little. So the level is found afresh, at the mean length and share.
+    own, grid = node(*softmax([_total(own) for own, _ in nodes.values()]) @ np.array(list(nodes)))
+    central = np.exp(softmax(own) @ np.log(grid))
+    return Mixture(bases, points[kept], chances / chances.sum(), central)
+
+
+def _total(log_density: ndarray) -> float:
+    peak = log_density.max()
+    return float(peak + np.log(np.exp(log_density - peak).sum()))

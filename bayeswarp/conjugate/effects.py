@@ -1,0 +1,110 @@
+"""The posterior of the average and the effects: a matrix t, mixed over scales and gaps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bayeswarp.base.threads import spans
+from bayeswarp.conjugate.covariance import Mixture
+from bayeswarp.conjugate.sample import Sample
+from bayeswarp.geometry.displacements import across, flat
+from bayeswarp.linear.least_squares import by_rows
+
+_WARM_UP, _SWEEPS = 5, 25
+
+# From the residuals, errors (draw, row) of coefficients whose rows have a unit variance factor.
+_Spread = Callable[[ndarray, tuple[int, int], np.random.Generator], ndarray]
+
+
+def _pooled(sample: Sample, mixture: Mixture) -> _Spread:
+    freedom = sample.regression.freedom
+    return lambda residuals, shape, rng: mixture.coefficient_errors(residuals, freedom, shape, rng)
+
+
+def _by_strata(sample: Sample) -> _Spread:
+    """Each stratum adds an error, in so far as the coefficients rest on it."""
+    parts, left = [], np.eye(sample.design.shape[1])
+    for stratum in sample.strata:
+        rows = stratum.span.T @ sample.regression.columns
+        share = left if stratum is sample.strata[-1] else rows.T @ rows
+        left, (values, vectors) = left - share, np.linalg.eigh(share)
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        parts.append((root, stratum.contrasts.T, sample.law_in(stratum)))
+
+    def spread(residuals: ndarray, shape: tuple[int, int], rng: np.random.Generator) -> ndarray:
+        errors = np.zeros((*shape, *residuals.shape[1:]))
+        for root, contrasts, law in parts:
+            own = by_rows(contrasts, residuals)
+            errors += by_rows(root, law.coefficient_errors(own, len(own), shape, rng))
+        return errors
+
+    return spread
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A mean, and deviations from it that are as likely as their negatives."""
+
+    mean: ndarray  # (column, landmark, axis)
+    errors: ndarray  # (draw, column, landmark, axis)
+    gap_errors: ndarray  # (draw, missing landmark, axis), from the sample's own filling
+
+    @classmethod
+    def of(
+        cls, sample: Sample, mixture: Mixture, count: int, rng: np.random.Generator
+    ) -> "Coefficients":
+        """With gaps, a Gibbs sampler alternates between them and the coefficients."""
+        mean, missing = sample.regression.coefficients(sample.shapes), sample.missing
+        errors = np.empty((count, *mean.shape))
+        gap_errors = np.empty((count, int(missing.sum()), mean.shape[-1]))
+        firsts = np.cumsum(missing.sum(1)) - missing.sum(1)
+        shapes = sample.shapes.copy()
+        sweeps = spans(count, min(count, _SWEEPS) if missing.any() else 1)
+        sweeps = [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps
+        regression = sample.regression
+        spread_of = _by_strata(sample) if sample.shares else _pooled(sample, mixture)
+        for batch in sweeps:
+            size = batch.stop - batch.start
+            spread = spread_of(regression.residuals(shapes), (size, len(mean)), rng)
+            drawn = regression.coefficients(shapes) + by_rows(regression.root, spread)
+            errors[batch] = sample.tangent(drawn - mean)
+            for gap in list(sample.gaps.laws(shapes, drawn[0])):
+                place, first = (gap.individual, gap.landmarks), firsts[gap.individual]
+                moved = shapes[place] + gap.moves(size, rng)
+                gap_errors[batch, first : first + len(gap.landmarks)] = moved - sample.shapes[place]
+                shapes[place] = moved[0]
+        return cls(cls.centre(sample), errors, gap_errors)
+
+    @staticmethod
+    def centre(sample: Sample) -> ndarray:
+        mean = sample.regression.coefficients(sample.shapes)
+        mean[0] -= sample.positions
+        mean = sample.tangent(mean)
+        mean[0] += sample.positions
+        return mean
+
+    def with_prior(
+        self, sample: Sample, centre: ndarray, sd: float, rng: np.random.Generator
+    ) -> "Coefficients":
+        """After a Gaussian prior on the template, taken in as one more observation of it."""
+        regression, root = sample.regression, sample.centre.root
+        residuals, narrowed = flat(sample.residuals), sample.mirror.narrowed
+        factor = (regression.root[0] ** 2).sum() / (sample.weight + regression.freedom - 2)
+        gaps = np.concatenate([[centre - self.mean[0]], -self.errors[:, 0]])
+        gaps[1:] += sd * rng.standard_normal(gaps[1:].shape)
+
+        def covariance(vector: ndarray) -> ndarray:
+            fields = sample.tangent(vector.reshape(gaps.shape))
+            own = (flat(fields) @ residuals.T @ residuals).reshape(gaps.shape)
+            own += sample.weight * narrowed(across(root, across(root.T, narrowed(fields))))
+            return factor * sample.tangent(own).ravel()
+
+        total = LinearOperator((gaps.size,) * 2, lambda v: covariance(v) + sd**2 * v, dtype=float)
+        moves = covariance(cg(total, gaps.ravel(), rtol=1e-6)[0]).reshape(gaps.shape)
+        mean, errors = self.mean.copy(), self.errors.copy()
+        mean[0] += moves[0]
+        errors[:, 0] += moves[1:]
+        return replace(self, mean=mean, errors=errors)

@@ -1,0 +1,145 @@
+"""The t density of one more specimen, at the covariates of each individual in the sample.
+
+The covariance and the coefficients are integrated out. So is the size of each term: under the
+fit's own wide prior, chance differences in many coordinates would add up to false certainty.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import softmax
+
+from bayeswarp.conjugate.bayes_factors import MEDIAN_SIZE
+from bayeswarp.conjugate.covariance import learned_directions
+from bayeswarp.conjugate.sample import Sample
+
+_STEPS = np.linspace(-4, 4, 33)  # of the log of a term's size, whose prior has an sd of 1
+_SIZES, _MIDDLE = MEDIAN_SIZE * np.exp(_STEPS), len(_STEPS) // 2
+_WARM_UP, _SWEEPS = 10, 64
+
+
+@dataclass(frozen=True)
+class Resemblance:
+    """Between one specimen and each individual's covariates, for each draw of the terms' sizes."""
+
+    chances: ndarray  # (size,)
+    log_densities: ndarray  # (size, individual), up to a constant for each size
+    distance: float  # from the nearest predicted shape, in sds per coordinate
+
+    def probabilities(self, shares: ndarray) -> ndarray:
+        """By group. `shares`, (individual, group), spreads each one's prior over its members."""
+        counted = shares.any(1)
+        totals = softmax(self.log_densities[:, counted], axis=1) @ shares[counted]
+        return self.chances @ (totals / totals.sum(1, keepdims=True))
+
+
+class Membership:
+    """Adding a row to the products of (design, shapes) changes their determinant by a factor.
+
+    The density is a power of that factor, so everything here is an inner product of a few rows.
+    """
+
+    def __init__(self, sample: Sample, term_of_column: ndarray) -> None:
+        self.sample, self._own = sample, sample.centre.whitened(sample.shapes - sample.positions)
+        self._design, self._shapes = map(sample.regression.whitened, (sample.design, self._own))
+        self._learned = learned_directions(self._shapes, sample.weight)
+        self._slopes = self._times_precision(self._design.T @ self._shapes)
+        # The products of the design's columns, and what the shapes leave of them.
+        plain = self._design.T @ self._design
+        self._columns = np.stack([plain, plain - self._slopes @ self._shapes.T @ self._design])
+        self.sizes, self.chances = self._drawn_sizes(term_of_column)
+        products = self._with_prior(self.sizes)
+        self._inverses, self._volumes = np.linalg.inv(products), np.linalg.slogdet(products)[1]
+
+    def _with_prior(self, sizes: ndarray) -> ndarray:
+        """(2, size, column, column), from the prior sd of each effect."""
+        precisions = np.pad(sizes**-2.0, ((0, 0), (1, 0)))
+        return self._columns[:, None] + precisions[..., None] * np.eye(precisions.shape[1])
+
+    def _evidence(self, sizes: ndarray, volumes: ndarray, count: int) -> ndarray:
+        """Its logarithm, from `count` individuals whose products have these log-determinants."""
+        dimension = self.sample.centre.dimension
+        cost = dimension * (volumes[0] + 2 * np.log(sizes).sum(1))
+        power = self.sample.weight + count + dimension - 2
+        return -(cost + power * (volumes[1] - volumes[0])) / 2
+
+    def _drawn_sizes(self, term_of_column: ndarray) -> tuple[ndarray, ndarray]:
+        """A Gibbs sampler on the grid: its distinct states, by effect, and their frequencies."""
+
+        @cache
+        def conditional(before: tuple[int, ...], after: tuple[int, ...]) -> ndarray:
+            places = np.array([(*before, place, *after) for place in range(len(_SIZES))])
+            sizes = _SIZES[places[:, term_of_column]]
+            volumes = np.linalg.slogdet(self._with_prior(sizes))[1]
+            return softmax(self._evidence(sizes, volumes, len(self._design)) - _STEPS**2 / 2)
+
+        rng, state, states = np.random.default_rng(0), [_MIDDLE] * (term_of_column.max() + 1), []
+        for _ in range(_WARM_UP + _SWEEPS):
+            for term in range(len(state)):
+                chances = conditional(tuple(state[:term]), tuple(state[term + 1 :]))
+                state[term] = int(rng.choice(len(chances), p=chances))
+            states.append(state.copy())
+        places, counts = np.unique(states[_WARM_UP:], axis=0, return_counts=True)
+        return _SIZES[places[:, term_of_column]], counts / _SWEEPS
+
+    def _times_precision(self, rows: ndarray) -> ndarray:
+        return (rows - rows @ self._learned.T @ self._learned) / self.sample.weight
+
+    def of_new(self, shape: ndarray) -> Resemblance:
+        """`shape` is superimposed, with NaN for a missing landmark."""
+        field = np.nan_to_num(shape - self.sample.positions)
+        products = self._products(self.sample.centre.whitened(field), np.isnan(shape[:, 0]))
+        return self._resemblance(products, self.chances, self.sample.design, len(self._design))
+
+    def left_out(self, index: int) -> Resemblance:
+        """As if the sample lacked this individual and its kin, but for the scales of the prior."""
+        sample, kin = self.sample, self.sample.relatives.kin_of(index)
+        weight, count = sample.regression.weights[index], len(self._design)
+        # What the kin add to the rest lies along these combinations of the whitened rows.
+        places = 1.0 * (np.arange(count)[:, None] == kin)
+        rows = np.linalg.qr(sample.regression.kinship.whitened(places))[0].T
+        products = self._products(weight * self._own[index], sample.missing[index], rows)
+        rest = products.shape[-1] - len(kin)
+        spare, shared = np.eye(len(kin)) - products[..., rest:, rest:], products[..., rest:, :rest]
+        products = products[..., :rest, :rest] + shared.mT @ np.linalg.solve(spare, shared)
+        volumes = self._volumes + np.linalg.slogdet(spare)[1]
+        gain = self._evidence(self.sizes, volumes, count - len(kin))
+        chances = softmax(
+            np.log(self.chances) + gain - self._evidence(self.sizes, self._volumes, count)
+        )
+        return self._resemblance(products, chances, weight * sample.design, count - len(kin))
+
+    def _products(self, shape: ndarray, missing: ndarray, own: ndarray | None = None) -> ndarray:
+        """(2, size, row, row), for each design column, the shape, its gaps and the `own` rows."""
+        columns, axes = self._design.shape[1], self.sample.positions.shape[-1]
+        normals = self.sample.tangents.normals(np.flatnonzero(missing), axes).T
+        nudges = np.zeros((len(normals), self.sample.positions.size))
+        nudges[:, missing.repeat(axes)] = normals
+        shapes = [np.zeros((columns, len(shape))), shape]
+        if len(nudges):
+            shapes.append(self.sample.centre.whitened(nudges.reshape(len(nudges), -1, axes)))
+        design = [np.eye(columns + 1 + len(nudges), columns)]
+        if own is not None:
+            shapes, design = [*shapes, own @ self._shapes], [*design, own @ self._design]
+        rows, plain = np.vstack(shapes), np.vstack(design)
+        both = np.stack([plain, plain - rows @ self._slopes.T])[:, None]
+        products = both @ self._inverses @ both.mT
+        products[1] += self._times_precision(rows) @ rows.T
+        return products
+
+    def _resemblance(
+        self, products: ndarray, chances: ndarray, design: ndarray, count: int
+    ) -> Resemblance:
+        dimension, freedom = self.sample.centre.dimension, self.sample.weight + count - 1
+        (plain, whole), width = products, design.shape[1] + 1
+        # Leaving a coordinate out is the same as moving it to wherever it fits best.
+        gaps, across = whole[:, width:, width:], whole[:, width:, :width]
+        whole = whole[:, :width, :width] - across.mT @ np.linalg.solve(gaps, across)
+        rows, seen = np.column_stack([design, np.ones(len(design))]), dimension - gaps.shape[-1]
+        leverage, total = ((rows @ own * rows).sum(-1) for own in (plain[:, :width, :width], whole))
+        squares = np.maximum(total - leverage, 0) / (1 + leverage)
+        log_densities = -(seen * np.log1p(leverage) + (freedom + seen) * np.log1p(squares)) / 2
+        distance = chances @ np.sqrt(squares.min(1) * freedom / max(seen, 1))
+        return Resemblance(chances, log_densities, float(distance))

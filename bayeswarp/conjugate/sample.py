@@ -1,0 +1,250 @@
+"""Superimposed individuals, with the covariance that the model gives them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import logsumexp
+
+from bayeswarp.conjugate.covariance import (
+    KNOWN,
+    Evidence,
+    Mixture,
+    spectrum,
+    weigh_scales,
+)
+from bayeswarp.conjugate.gaps import Gaps
+from bayeswarp.conjugate.shares import Shares
+from bayeswarp.conjugate.strata import Stratum, strata
+from bayeswarp.design.relatives import Relatives
+from bayeswarp.geometry.displacements import orthonormal, without
+from bayeswarp.geometry.mirror import Mirror
+from bayeswarp.geometry.tangents import Tangents
+from bayeswarp.linear.kinship import Kinship
+from bayeswarp.linear.lattice import peak
+from bayeswarp.linear.least_squares import LeastSquares, by_rows
+from bayeswarp.linear.scale_priors import LogPrior
+from bayeswarp.linear.small_deformation import Scales
+from bayeswarp.linear.stationary import Basis, Stationary
+
+_ROUNDS = 3
+_ASYMMETRY = np.log(0.5)  # the median of the log-normal prior on a mirror's ratio, with log-sd 1
+
+
+@dataclass(frozen=True)
+class Sample:
+    shapes: ndarray  # (individual, landmark, axis), with gaps filled in
+    missing: ndarray  # (individual, landmark)
+    relative_noise: ndarray  # (individual, landmark)
+    design: ndarray  # with the constant first
+    effect_scale: float
+    positions: ndarray  # about which the flow is linearised
+    align: str
+    size: float
+    kernel: str
+    scales: Scales
+    weight: float = KNOWN  # ν, that of the stationary covariance against the individuals'
+    tangents: Tangents = field(default_factory=Tangents)
+    mirror: Mirror = field(default_factory=Mirror)
+    relatives: Relatives = field(default_factory=Relatives)
+    shares: tuple[float, ...] = ()  # of the variance, for each source of resemblance
+
+    @property
+    def is_known(self) -> bool:
+        return self.weight >= KNOWN
+
+    @cached_property
+    def motions(self) -> ndarray:
+        return self.tangents.motions(self.positions, self.align, self.size)
+
+    @cached_property
+    def motion_rows(self) -> ndarray:
+        return orthonormal(self.motions)
+
+    def tangent(self, fields: ndarray) -> ndarray:
+        """Displacements in the Procrustes tangent space, with no part along any slide."""
+        return without(self.motion_rows, fields)
+
+    @cached_property
+    def noise_by_landmark(self) -> ndarray:
+        return np.sqrt((self.relative_noise**2).mean(0))
+
+    @cached_property
+    def noise_by_individual(self) -> ndarray:
+        return np.sqrt(((self.relative_noise / self.noise_by_landmark) ** 2).mean(1))
+
+    def basis_at(self, length_scale: float) -> Basis:
+        nugget, noise = self.scales["nugget"], self.noise_by_landmark
+        basis = Basis.of(self.positions, length_scale, nugget, self.kernel, noise, self.motions)
+        return replace(basis, slides=len(self.tangents), mirror=self.mirror)
+
+    @cached_property
+    def centre(self) -> Stationary:
+        """A lone individual is its own average, so nothing moves it."""
+        beta = self.scales["beta"] if len(self.shapes) > 1 else np.inf
+        return Stationary(self.basis_at(self.scales["length_scale"]), beta, self.scales["noise"])
+
+    @cached_property
+    def stationary(self) -> Stationary:
+        """The flow's and the noise's own law, which knows nothing of symmetry."""
+        return self._narrowed(1.0)
+
+    def _narrowed(self, ratio: float) -> Stationary:
+        if ratio == self.mirror.ratio:
+            return self.centre
+        basis = replace(self.centre.basis, mirror=replace(self.mirror, ratio=ratio))
+        return replace(self.centre, basis=basis)
+
+    @cached_property
+    def regression(self) -> LeastSquares:
+        """Noisier individuals count for less, by their share of the whole variance."""
+        extra = (self.noise_by_individual**2 - 1) * self.scales["noise"] ** 2
+        weights = (1 + extra / (self.centre.sds**2).mean()) ** -0.5
+        return LeastSquares(self.design, weights, self._kinship(self.shares), self.effect_scale)
+
+    def _kinship(self, shares: Any) -> Kinship:
+        return Kinship.of(len(self.design), self.relatives.loadings, shares)
+
+    @cached_property
+    def share_posterior(self) -> Shares:
+        plain = replace(self.regression, effect_scale=np.inf)
+        return Shares.of(
+            self.centre.whitened(self.shapes - self.positions),
+            self.centre.dimension,
+            lambda shares: replace(plain, kinship=self._kinship(shares)),
+            len(self.shares),
+        )
+
+    def over_shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple["Sample", float]]:
+        """At that many values of the shares, each with a factor for the sds of the centre."""
+        if not self.shares:
+            return iter([(self, 1.0)] * count)
+        picks = self.share_posterior.spread(count, rng)
+        return ((self._same_law(shares=tuple(shares)), scale) for shares, scale in picks)
+
+    @cached_property
+    def strata(self) -> list[Stratum]:
+        return strata(self.regression, self.relatives.spans)
+
+    def law_in(self, stratum: Stratum) -> Mixture:
+        """Its covariance has the same centre as any other's, but a level and weight of its own."""
+        rows = stratum.contrasts.T @ self.centre.whitened(self.residuals)
+        evidence = Evidence.of(spectrum(rows), len(rows), self.centre.dimension)
+        return Mixture.about(self.scales["length_scale"], self.centre, evidence)
+
+    @property
+    def gaps(self) -> Gaps:
+        return Gaps(self.missing, self.regression, self.centre, self.weight, self.tangents)
+
+    @cached_property
+    def residuals(self) -> ndarray:
+        return self.regression.residuals(self.shapes)
+
+    @property
+    def deviations(self) -> ndarray:
+        """Like the residuals, but each keeps what it shares with its relatives."""
+        return self.regression.weights[:, None, None] * self.regression.deviations(self.shapes)
+
+    @property
+    def average_sd(self) -> ndarray:
+        """Near enough the posterior's: for complete data, and before the pose is taken out."""
+        prior = (self.centre.root**2).sum(1, keepdims=True)
+        scatter = self.weight * prior + (self.residuals**2).sum(0)
+        factor = (self.regression.root[0] ** 2).sum() / (self.weight + self.regression.freedom)
+        return np.sqrt(factor * scatter)
+
+    @cached_property
+    def local_variation(self) -> ndarray:
+        """Of each residual, what the flow leaves that is more than marking error would be.
+
+        Along a direction whose variance is v times the stationary one, error makes up 1/v.
+        What relatives have in common is no error.
+        """
+        left, singular, _ = np.linalg.svd(self.stationary.whitened(self.deviations), False)
+        ratios = (self.weight + singular**2) / (self.weight + self.regression.freedom)
+        noise = (self.centre.noise * self.noise_by_landmark[:, None]) ** 2
+        unexplained = noise * self.stationary.precision.times(self.deviations)
+        real = np.maximum(1 - self.regression.kinship.own / ratios, 0)
+        return by_rows(left * np.sqrt(real) @ left.T, unexplained)
+
+    def _same_law(self, **changes: Any) -> "Sample":
+        """Spares the eigenvectors, which depend on neither the shapes nor the design."""
+        other = replace(self, **changes)
+        kept = vars(self).keys() & {"motions", "motion_rows"}
+        vars(other).update({name: vars(self)[name] for name in kept}, centre=self.centre)
+        return other
+
+    def with_design(self, design: ndarray) -> "Sample":
+        return self._same_law(design=design)
+
+    def filled(self) -> "Sample":
+        return self._same_law(shapes=self.gaps.filled(self.shapes)) if self.missing.any() else self
+
+    def uncoupled(self) -> "Sample":
+        """As if individuals were independent, and each had the stationary covariance."""
+        mirror, alone = replace(self.mirror, ratio=1.0), Relatives()
+        other = self._same_law(weight=KNOWN, mirror=mirror, relatives=alone, shares=())
+        vars(other)["centre"] = self.stationary
+        return other.filled()
+
+    def weighed(self, priors: dict[str, LogPrior], distinct: ndarray) -> tuple["Sample", Mixture]:
+        """With the covariance unknown, and the scales that have `priors` at typical values.
+
+        Only the `distinct` landmarks have a say in those.
+        """
+        distinct = distinct & distinct[self.mirror.partners] if self.mirror else distinct
+        if distinct.all():
+            return self._weighed(priors)
+        names = "shapes", "missing", "relative_noise"
+        part, mixture = replace(
+            self,
+            **{name: getattr(self, name)[:, distinct] for name in names},
+            positions=self.positions[distinct],
+            tangents=self.tangents.among(np.flatnonzero(distinct)),
+            mirror=self.mirror.among(distinct),
+        )._weighed(priors)
+        found = {name: getattr(part, name) for name in ("scales", "weight", "shares")}
+        sample = replace(self, mirror=replace(self.mirror, ratio=part.mirror.ratio), **found)
+        bases = {own: sample.basis_at(own) for own in mixture.bases}
+        return sample.filled(), replace(mixture, bases=bases)
+
+    def _weighed(self, priors: dict[str, LogPrior]) -> tuple["Sample", Mixture]:
+        given = {name: value for name, value in self.scales.items() if name not in priors}
+        is_even = not self.missing.any() and np.ptp(self.noise_by_individual) < 1e-9
+        sample, freedom = self, len(self.design) - self.design.shape[1]
+        bases: dict[float, Any] = {}
+        for turn in range(_ROUNDS if not is_even else 2 if self.shares or self.mirror else 1):
+            sample = sample.with_likely_shares()._with_likely_asymmetry()
+            basis_at = bases.setdefault(sample.mirror.ratio, cache(sample.basis_at))
+            # The first scales are a guess, and would misjudge how much noise matters.
+            weights = sample.regression.weights if turn else np.ones(len(self.design))
+            regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
+            mixture = weigh_scales(
+                regression.residuals(sample.shapes), freedom, basis_at, priors, given
+            )
+            scales, weight = mixture.typical
+            sample = replace(sample, scales={**self.scales, **scales, **given}, weight=weight)
+            sample = sample.filled()
+        return sample, mixture
+
+    def with_likely_shares(self) -> "Sample":
+        return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self
+
+    def _with_likely_asymmetry(self) -> "Sample":
+        if not self.mirror:
+            return self
+        freedom = len(self.design) - self.design.shape[1]
+
+        def log_density(log_ratio: float) -> float:
+            centre = self._narrowed(np.exp(log_ratio))
+            eigenvalues = spectrum(centre.whitened(self.residuals))
+            total = logsumexp(Evidence.of(eigenvalues, freedom, centre.dimension).log_density)
+            is_allowed = abs(log_ratio) < 8  # sides that are copies have no ratio at all
+            total -= (freedom * centre.log_determinant + (log_ratio - _ASYMMETRY) ** 2) / 2
+            return total if is_allowed else -np.inf
+
+        ratio = float(np.exp(peak(log_density, np.log([self.mirror.ratio]))[0][0]))
+        return replace(self, mirror=replace(self.mirror, ratio=ratio))

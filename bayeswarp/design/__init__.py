@@ -1,0 +1,1 @@
+"""Who was measured, when, and with which covariates: formulas, predictors and relatives."""

@@ -1,1 +1,0 @@
-"""The small-deformation limit: scales, starting points and closed forms."""

@@ -1,1 +1,0 @@
-"""Formulas, covariates and replicates, as the columns of a linear predictor."""

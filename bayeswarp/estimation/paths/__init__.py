@@ -1,1 +1,0 @@
-"""What the Langevin models settle in their small-deformation limit."""

@@ -1,0 +1,258 @@
+"""Choose the scales that the user left out, by their posterior in the small-deformation model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy import ndarray
+from scipy.optimize import minimize
+from scipy.special import gammaincinv
+
+from bayeswarp.base.blas import one_blas_thread
+from bayeswarp.base.memory import require_memory
+from bayeswarp.dynamics.hamiltonian import kernel_matrix
+from bayeswarp.geometry.tangents import Tangents
+from bayeswarp.linear.residual_fields import ResidualFields
+from bayeswarp.linear.scale_priors import LogPrior
+from bayeswarp.linear.small_deformation import Posterior, Scales, Spectrum
+
+_MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
+_SUSPECT_SDS = 6.0
+_DISTRUSTED = 1e-6
+_PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
+
+
+@dataclass(frozen=True)
+class AxisNoise:
+    """The noise along each of a set's own axes, as a multiple of the geometric mean."""
+
+    sds: ndarray = field(default_factory=lambda: np.ones(1))  # a single 1 if they are alike
+    # (working axis, own axis): squared cosines, averaged over the sets.
+    shares: ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    is_estimated: bool = False
+
+    @property
+    def working_variances(self) -> ndarray:
+        return self.shares @ self.sds**2
+
+    def rescaled(self, squared: ndarray, freedom: ndarray) -> "AxisNoise":
+        """From sums along each working axis, shrunk towards the common level."""
+        total = squared @ self.shares * self.sds**2 + _PRIOR_MARKINGS
+        sds = np.sqrt(total / (freedom @ self.shares + _PRIOR_MARKINGS))
+        return replace(self, sds=sds / np.exp(np.log(sds).mean()))
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known, and what is wanted."""
+
+    spectrum: Spectrum | None  # None if the sets differ by pose and noise alone
+    align: str
+    size: float
+    priors: dict[str, LogPrior]  # of the scales to estimate
+    kernels: Sequence[str]
+    tails: float | None
+    # The landmarks that have a say. One that may repeat another's error would hide the noise.
+    distinct: ndarray
+    noise_groups: Sequence[ndarray] = ()  # labels that broadcast to (set, landmark)
+    axis_noise: AxisNoise = field(default_factory=AxisNoise)
+    tangents: Tangents = field(default_factory=Tangents)
+
+    def with_noise_above(self, floor: float) -> "Task":
+        prior = self.priors["noise"]
+        low, high = prior.bounds
+        bounds = float(np.clip(np.log(floor + 1e-300), low, high - 1)), high
+        return replace(self, priors=self.priors | {"noise": replace(prior, bounds=bounds)})
+
+
+@dataclass(frozen=True)
+class Estimate:
+    task: Task
+    scatter: ResidualFields
+    scales: Scales
+    kernel: str
+    relative_noise: ndarray  # (set, landmark)
+    trust: ndarray  # (field, landmark): Student-t's weight on each residual
+
+    def posterior(self) -> Posterior:
+        return self._posteriors(slice(None))(self.scales)
+
+    def _posteriors(self, chosen: slice | ndarray) -> "_Family":
+        with np.errstate(divide="ignore"):
+            trust = self.trust * self.task.distinct
+            variances = self.scatter.noise_variances(self.relative_noise**2) / trust
+        positions = self.scatter.positions[chosen]
+        residuals = self.scatter.residuals[:, chosen]
+        tangents = self.task.tangents.among(np.arange(variances.shape[1])[chosen])
+        task = replace(self.task, tangents=tangents)
+        return _Family(task, self.kernel, positions, residuals, variances[:, chosen])
+
+    def searched(self, thoroughly: bool) -> "Estimate":
+        """With the best scales; `thoroughly` tries every kernel and several starts."""
+        if not self.task.priors:
+            return self
+        distinct = np.flatnonzero(self.task.distinct)
+        chosen, results = distinct[:: -(-len(distinct) // _MOST_LANDMARKS)], []
+        for kernel in self.task.kernels if thoroughly else [self.kernel]:
+            family = replace(self, kernel=kernel)._posteriors(chosen)
+            results.append((*family.best(self.scales, thoroughly), kernel))
+        _, scales, kernel = min(results, key=lambda result: result[0])
+        return replace(self, scales=scales, kernel=kernel)
+
+    def reweighted(self) -> "Estimate":
+        """One fixed-point step for the positions, Student-t's weights and each group's noise."""
+        posterior = self.posterior()
+        axes = posterior.residuals.shape[-1]
+        variances = self.scatter.noise_variances((self.scales["noise"] * self.relative_noise) ** 2)
+        present = np.isfinite(variances)
+        squared = (posterior.residuals - posterior.explained) ** 2 / posterior.by_axis
+        squared /= variances[..., None]
+        # The share of a residual's freedom that the smooth part has not used up.
+        usable = np.isfinite(posterior.variances)
+        freedom = np.where(usable, posterior.variances, 0)[..., None] * posterior.by_axis
+        freedom = freedom * posterior.held_out_precision
+        task, trust, relative = self.task, self.trust, self.relative_noise
+        if (dof := task.tails) is not None:
+            uncertainty = np.where(usable, (1 - freedom.mean(-1)) / np.maximum(trust, 1e-9), 0)
+            trust = (dof + axes) / (dof + squared.sum(-1) + axes * np.minimum(uncertainty, 1))
+        squared *= (trust * task.distinct)[..., None]
+        for labels in task.noise_groups:
+            relative = _rescaled(relative, labels, squared.mean(-1), freedom.mean(-1))
+        if task.axis_noise.is_estimated:
+            sums = squared.sum((0, 1)), freedom.sum((0, 1))
+            task = replace(task, axis_noise=task.axis_noise.rescaled(*sums))
+        scatter = self.scatter.refined(
+            posterior.posed, posterior.explained, np.minimum(trust, 1) * present
+        )
+        return replace(self, task=task, scatter=scatter, trust=trust, relative_noise=relative)
+
+    def misses(self, left_out: ndarray) -> ndarray:
+        """How far each residual is from its prediction by the landmarks that are not `left_out`."""
+        posterior = replace(self, trust=np.where(left_out, 0.0, self.trust)).posterior()
+        return np.linalg.norm(posterior.residuals - posterior.explained, axis=-1)
+
+    @one_blas_thread()
+    def suspects(self) -> ndarray:
+        """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
+        posterior = replace(self, trust=np.maximum(self.trust, 1)).posterior()
+        found: ndarray = np.zeros(posterior.variances.shape, bool)
+        fixed = self.task.tangents.fixed_axes(*posterior.residuals.shape[1:])
+        typical = 2 * gammaincinv(fixed / 2, 0.5)
+        for _ in range(min(found.shape[1] // 4, 20)):
+            surprise = posterior.surprise * fixed / posterior.residuals.shape[-1]
+            spread = np.median((surprise / typical)[np.isfinite(posterior.variances)])
+            # With few landmarks the median is itself unsure, and a perfect fit has none.
+            limit = _SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
+            worst = (surprise == surprise.max(1, keepdims=True)) & (surprise > limit)
+            if not worst.any():
+                break
+            found |= worst
+            posterior = replace(posterior, variances=np.where(found, np.inf, posterior.variances))
+        return found
+
+
+def _rescaled(relative: ndarray, labels: ndarray, squared: ndarray, freedom: ndarray) -> ndarray:
+    """Each group's noise moved to fit its residuals, shrunk towards the common level."""
+    groups = np.broadcast_to(labels, squared.shape).ravel()
+    cells = np.broadcast_to(labels, relative.shape)
+    current = np.exp(
+        np.bincount(cells.ravel(), 2 * np.log(relative).ravel()) / np.bincount(cells.ravel())
+    )
+    total = np.bincount(groups, squared.ravel()) + _PRIOR_MARKINGS / current
+    relative = (
+        relative * np.sqrt(total / (np.bincount(groups, freedom.ravel()) + _PRIOR_MARKINGS))[cells]
+    )
+    return relative / np.exp(np.log(relative).mean())
+
+
+class _Family:
+    """The small-deformation posterior as a function of the scales."""
+
+    def __init__(
+        self, task: Task, kernel: str, positions: ndarray, residuals: ndarray, variances: ndarray
+    ) -> None:
+        self.task, self.residuals, self.variances = task, residuals, variances
+        self.motions = task.tangents.motions(positions, task.align, task.size)
+        self.eigen = lru_cache(2)(
+            lambda length: np.linalg.eigh(kernel_matrix(positions, length, kernel))
+        )
+
+    def __call__(self, scales: Scales) -> Posterior:
+        count = self.variances.shape[1]
+        covariance = np.zeros((count, count))
+        if self.task.spectrum is not None:
+            values, vectors = self.eigen(scales["length_scale"])
+            covariance = vectors * self.task.spectrum(np.maximum(values, 1e-15), scales) @ vectors.T
+        variances = self.variances * scales["noise"] ** 2
+        by_axis = self.task.axis_noise.working_variances
+        return Posterior(covariance, variances, self.residuals, self.motions, by_axis)
+
+    def best(self, scales: Scales, thoroughly: bool) -> tuple[float, Scales]:
+        priors = self.task.priors
+
+        def scales_at(logs: ndarray) -> Scales:
+            return {**scales, **dict(zip(priors, np.exp(logs).tolist(), strict=True))}
+
+        def cost(logs: ndarray) -> float:
+            prior = sum(own.density(log) for own, log in zip(priors.values(), logs, strict=True))
+            return -(self(scales_at(logs)).log_evidence + prior) / self.residuals.size
+
+        bounds = np.array([prior.bounds for prior in priors.values()])
+        guesses = self._guesses(scales) if thoroughly else [scales]
+        starts = [np.clip(np.log([guess[name] for name in priors]), *bounds.T) for guess in guesses]
+        options = {"eps": 1e-5, "ftol": 1e-9, "gtol": 1e-5}
+        result = minimize(cost, min(starts, key=cost), bounds=bounds, options=options)
+        return result.fun, scales_at(result.x)
+
+    def _guesses(self, scales: Scales) -> list[Scales]:
+        """The evidence often has one peak that calls it all noise and one that calls none so."""
+        moved = np.sqrt((self.residuals**2).mean()) + 1e-6 * self.task.size
+        return [
+            {**scales, "length_scale": length * self.task.size, "beta": moved**-2, "noise": noise}
+            for length in (0.25, 0.6, 1.5)
+            for noise in (0.05 * moved, 0.3 * moved)
+        ]
+
+
+@one_blas_thread()
+def estimate(
+    task: Task,
+    scatter: ResidualFields,
+    given: Scales,
+    relative_noise: ndarray,
+    slips: Sequence[int] = (),
+) -> Estimate:
+    """Alternate between the scales and everything that `reweighted` updates.
+
+    The landmarks in `slips` have no say in the warp's scales, which would make it bend to them.
+    """
+    centres = {name: float(np.exp(prior.centre)) for name, prior in task.priors.items()}
+    trust = np.ones(scatter.residuals.shape[:2])
+    trust[:, list(slips)] = _DISTRUSTED
+    sets, landmarks = relative_noise.shape
+    require_memory(4 * sets * landmarks**2, f"Estimating the scales of {landmarks} landmarks")
+    current = Estimate(task, scatter, {**given, **centres}, task.kernels[0], relative_noise, trust)
+    current = current.searched(thoroughly=True)
+    if slips and task.tails is None:  # Gaussian noise must then take them up
+        task = replace(task, priors={name: task.priors[name] for name in {"noise"} & {*centres}})
+        current = replace(current, task=task, trust=np.ones_like(trust)).searched(thoroughly=False)
+    is_complete = np.isfinite(scatter.noise_variances(relative_noise)).all()
+    if (
+        task.tails is None
+        and is_complete
+        and not (task.noise_groups or task.axis_noise.is_estimated)
+    ):
+        return current
+    if task.tails is not None:
+        # Scales fitted to gross errors would excuse them, so the weights start without those.
+        for _ in range(2):
+            current = replace(current, trust=np.where(current.suspects(), _DISTRUSTED, trust))
+            posterior = current.posterior()
+            refined = current.scatter.refined(posterior.posed, posterior.explained, current.trust)
+            current = replace(current, scatter=refined).searched(thoroughly=True)
+    for _ in range(4):
+        for _ in range(3):
+            current = current.reweighted()
+        current = current.searched(thoroughly=False)
+    return current

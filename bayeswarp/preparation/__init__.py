@@ -1,0 +1,1 @@
+"""From marks to a model's inputs: alignment, sliding, outliers and starting points."""
