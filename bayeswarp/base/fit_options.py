@@ -1,5 +1,6 @@
 """The options of `fit`, checked before any work is done."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,6 +14,13 @@ HESSIANS = ("auto", "exact", "gauss-newton", SMALL_DEFORMATION)
 _ONLY_FOR = {"hessian": "laplace"} | dict.fromkeys(
     ("tune", "chains", "cores", "target_accept", "nuts_sampler"), "nuts"
 )
+
+
+def _check_belong(method: str, names: Iterable[str]) -> None:
+    check_choice("method", method, METHODS)
+    for name in names:
+        if _ONLY_FOR.get(name, method) != method:
+            raise InputError(f"{name} is an option of {_ONLY_FOR[name]!r}, not of {method!r}.")
 
 
 @dataclass(frozen=True)
@@ -30,19 +38,15 @@ class Options:
 
     @classmethod
     def for_method(cls, method: str, keywords: dict[str, Any]) -> "Options":
-        check_choice("method", method, METHODS)
-        for name in keywords:
-            if _ONLY_FOR.get(name, method) != method:
-                raise InputError(f"{name} is an option of {_ONLY_FOR[name]!r}, not of {method!r}.")
+        _check_belong(method, keywords)
         return cls(**keywords)
 
-    @classmethod
-    def among(cls, method: str, arguments: dict[str, Any]) -> "Options":
-        """Those of a function's arguments that are options."""
-        chosen = [each.name for each in fields(cls) if arguments[each.name] != each.default]
-        if method != "laplace" and arguments["hessian"] == "exact":  # true of every other method
-            chosen.remove("hessian")
-        return cls.for_method(method, {name: arguments[name] for name in chosen})
+    def check_for(self, method: str) -> None:
+        """Refuse any option of another method that is not at its default."""
+        changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        if method != "laplace" and self.hessian == "exact":  # true of every other method
+            changed.remove("hessian")
+        _check_belong(method, changed)
 
     def __post_init__(self) -> None:
         check_choice("hessian", self.hessian, HESSIANS)

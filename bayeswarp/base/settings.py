@@ -1,7 +1,7 @@
 """The keywords that the model builders share, checked before anything heavy is imported."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +21,7 @@ NOISE_GROUPS = ("set", "landmark", "rater", "axis")
 HYPERPARAMETERS = ("length_scale", "beta", "dissipation", "noise", "nugget")
 INDIVIDUAL_SCALES = ("individual_offset", "individual_drift")  # of a series
 
-NO_SLIDING: dict[str, Any] = {"sliders": (), "surface": ()}
+SLIDING = ("sliders", "surface")
 
 
 class Prior(Protocol):
@@ -107,11 +107,6 @@ class Settings:
     sliders: Any = None
     surface: Any = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """Those of a function's arguments that are settings."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls)})
-
     def __post_init__(self) -> None:
         check_choice("align", self.align, ALIGNMENTS)
         check_choice("integrator", self.integrator, INTEGRATOR_NAMES)
@@ -155,7 +150,6 @@ class Settings:
         return float(self.degrees_of_freedom) if self.noise_model == "student-t" else None
 
 
-def chosen_among(arguments: dict[str, Any], kind: Any = Settings) -> dict[str, Any]:
-    """Those of a function's arguments that are fields of that `kind`, and were not left out."""
-    names = (each.name for each in fields(kind))
-    return {name: arguments[name] for name in names if arguments.get(name) is not None}
+def without_none(**keywords: Any) -> dict[str, Any]:
+    """The keywords that were not left out, so that the others keep their defaults."""
+    return {name: value for name, value in keywords.items() if value is not None}

@@ -21,7 +21,7 @@ from bayeswarp.base.checks import Seed, seed_from
 from bayeswarp.base.errors import ConvergenceError, FitWarning, InputError
 from bayeswarp.base.executors import as_finished, open_executor, task_warnings
 from bayeswarp.base.progress import Progress
-from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, is_prior
+from bayeswarp.base.settings import SLIDING, Noise, Scale, is_prior, without_none
 from bayeswarp.batch.pairs import Pair, digest, list_pairs
 from bayeswarp.geometry.landmarks import as_pair, listed
 from bayeswarp.io import write_table
@@ -135,7 +135,39 @@ def register_batch(
     >>> summary.loc["squashed", "status"]
     'done'
     """
-    plan, listing, out = PairPlan.of(model, method, locals()), list_pairs(pairs), as_path(out)
+    settings = without_none(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
+    options = without_none(
+        draws=draws,
+        progressbar=progressbar,
+        log_likelihood=log_likelihood,
+        max_iterations=max_iterations,
+        hessian=hessian,
+        tune=tune,
+        chains=chains,
+        cores=cores,
+        target_accept=target_accept,
+        nuts_sampler=nuts_sampler,
+    )
+    plan = PairPlan.of(model, method, settings, options, segments)
+    listing, out = list_pairs(pairs), as_path(out)
     earlier = read_record(out, _BATCH_RECORD)
     table = [] if isinstance(pairs, Mapping) else [pairs]
     check_folder(out, (SUMMARY, _BATCH_RECORD), overwrite or bool(earlier), table)
@@ -170,7 +202,7 @@ def _task(pair: Pair, plan: PairPlan, batch_seed: int, read_options: dict[str, A
         checked = as_pair(*landmarks)
     seed = int(digest(f"{batch_seed} {pair.name}")[:8], 16) // 2
     keywords = plan.settings | plan.options | {"progressbar": None, "cores": None}
-    for name in keywords.keys() & NO_SLIDING:  # a table counts by what it holds
+    for name in keywords.keys() & SLIDING:  # a table counts by what it holds
         keywords[name] = as_rows(keywords[name], checked.landmark.values, name)
     basis = [plan.model, plan.method, seed, checked.values, checked.landmark.values]
     basis += [(name, value) for name, value in sorted(keywords.items()) if value is not None]

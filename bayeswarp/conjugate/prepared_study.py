@@ -1,10 +1,10 @@
 """What `population` settles with NumPy: the individuals' shapes, and the scales of their law."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayeswarp.base.checks import check_count, check_positive
 from bayeswarp.base.errors import InputError
@@ -14,7 +14,7 @@ from bayeswarp.conjugate.covariance import Mixture
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.design.study_design import SIZE, Design, Request, centroid_sizes
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
-from bayeswarp.geometry.landmarks import as_sets, listed
+from bayeswarp.geometry.landmarks import listed
 from bayeswarp.linear.residual_fields import Regression
 from bayeswarp.linear.scale_search import Estimate, Task, estimate
 from bayeswarp.preparation.prepared import Aligned, Prepared
@@ -39,27 +39,29 @@ class PreparedStudy:
         return None if self.replicated is None else self.replicated.biases
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "PreparedStudy":
-        """From the arguments of `population`."""
-        settings, effect_scale, factors = (
-            Settings.among(given),
-            given["effect_scale"],
-            given["factors"],
-        )
+    def of(
+        cls,
+        sets: xr.DataArray,
+        settings: Settings,
+        request: Request,
+        *,
+        pairs: Any,
+        effect_scale: float | None,
+        factors: int | None,
+    ) -> "PreparedStudy":
+        """The keywords are those of `population`."""
         if effect_scale is not None:
             check_positive("effect_scale", effect_scale)
         if factors is not None:
             check_count("factors", factors, least=0)
         settings.refuse_noise_by_axis("population")
-        sets = as_sets(given["sets"])
-        request = Request.of(sets, given)
         if request.side is not None:
-            if given["pairs"] is not None:
+            if pairs is not None:
                 raise InputError(
                     "Give pairs for the halves of one object, or side for two objects."
                 )
             settings = replace(settings, reflect=True)
-        aligned = Aligned.of(sets, settings, is_pair=False, pairs=given["pairs"])
+        aligned = Aligned.of(sets, settings, is_pair=False, pairs=pairs)
         if SIZE in request.names and SIZE not in sets.coords:
             sizes = centroid_sizes(sets, aligned.working, aligned.frames.scales)
             sets.coords[SIZE] = "specimen", sizes

@@ -1,6 +1,7 @@
 """Who was measured, by whom, and with which covariates: the layout of a population study."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,22 +78,33 @@ class Request:
     species: str
 
     @classmethod
-    def of(cls, sets: xr.DataArray, given: Mapping[str, Any]) -> "Request":
-        """From the arguments of `population`."""
-        formula, individual, side = given["formula"], given["individual"], given["side"]
-        covariates, groups = _as_list(given["covariates"]), _as_list(given["groups"])
+    def of(
+        cls,
+        sets: xr.DataArray,
+        *,
+        formula: str | None,
+        covariates: str | Sequence[str],
+        groups: str | Sequence[str],
+        individual: str | None,
+        rater: str | None,
+        side: str | None,
+        tree: str | os.PathLike[str] | None,
+        species: str | None,
+    ) -> "Request":
+        """The keywords are those of `population`."""
+        covariates, groups = _as_list(covariates), _as_list(groups)
         if formula is not None and covariates:
             raise InputError("Give formula or covariates (--by), not both.")
-        if given["species"] is not None and given["tree"] is None:
+        if species is not None and tree is None:
             raise InputError("species= needs tree=, whose tips it names.")
-        for name in ("rater", "side"):
-            if given[name] is not None and individual is None:
+        for name, value in (("rater", rater), ("side", side)):
+            if value is not None and individual is None:
                 raise InputError(
                     f"{name}= needs individual=, to say which sets mark the same specimen."
                 )
         terms = [[name] for name in dict.fromkeys(covariates)]
         terms, groupings = (terms, []) if formula is None else parse(formula)
-        if side is not None:
+        if side is not None and individual is not None:
             groups, groupings = [*groups, side], [[individual], *groupings]
         known = {*_coordinates(sets), *covariates, *groups}
         factors = [Factor(text, known) for term in terms for text in term]
@@ -103,9 +115,9 @@ class Request:
             list(dict.fromkeys(names + groups)),
             {*groups, *(factor.names[0] for factor in factors if factor.makes_groups)},
             {factor.names[0] for factor in factors if factor.is_bare},
-            *(groupings, individual, given["rater"], side),
-            None if given["tree"] is None else read_tree(given["tree"]),
-            given["species"] or individual or "specimen",
+            *(groupings, individual, rater, side),
+            None if tree is None else read_tree(tree),
+            species or individual or "specimen",
         )
 
 

@@ -85,7 +85,19 @@ def fit(
     >>> bw.fit(model, "laplace", draws=200, random_seed=1).posterior.sizes["draw"]
     200
     """
-    options = Options.among(method, locals())
+    options = Options(
+        draws=draws,
+        progressbar=progressbar,
+        log_likelihood=log_likelihood,
+        max_iterations=max_iterations,
+        hessian=hessian,
+        tune=tune,
+        chains=chains,
+        cores=cores,
+        target_accept=target_accept,
+        nuts_sampler=nuts_sampler,
+    )
+    options.check_for(method)
     check_model(model, "fit")
     rng, hints = np.random.default_rng(random_seed), current_hints(model)
     limit = limit_for_log_likelihood(model, method) if log_likelihood else None

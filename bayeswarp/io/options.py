@@ -2,8 +2,7 @@
 
 import codecs
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,12 +28,6 @@ class Options:
     rows: str | None = None
     variable: str | None = None
     max_landmarks: int = MAX_LANDMARKS
-
-    @classmethod
-    def among(cls, arguments: dict[str, Any], max_landmarks: int = MAX_LANDMARKS) -> "Options":
-        """Those of a reader's arguments that are options."""
-        names = arguments.keys() & {each.name for each in fields(cls)}
-        return cls(**{name: arguments[name] for name in names}, max_landmarks=max_landmarks)
 
     def __post_init__(self) -> None:
         choices = {

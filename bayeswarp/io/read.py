@@ -103,7 +103,21 @@ def read_landmarks(
     >>> sets.sel(specimen="wing", landmark="tip").values
     array([4., 1.])
     """
-    options = Options.among(locals())
+    options = Options(
+        curves=curves,
+        dimensions=dimensions,
+        missing=missing,
+        scale=scale,
+        match=match,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        covariate_key=covariate_key,
+        keep_labels=keep_labels,
+        landmark_key=landmark_key,
+        rows=rows,
+        variable=variable,
+    )
     notices = Notices()
     table = _covariates(covariates, options)
     specimens = collect(paths, options, notices, table.path if table else None)
@@ -147,7 +161,22 @@ def read_pair(
     xarray.DataArray
         As from `read_landmarks`, with exactly two specimens: the reference, then the target.
     """
-    settings, notices = Options.among(locals()), Notices()
+    settings = Options(
+        curves=curves,
+        dimensions=dimensions,
+        missing=missing,
+        scale=scale,
+        match=match,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        covariate_key=covariate_key,
+        keep_labels=keep_labels,
+        landmark_key=landmark_key,
+        rows=rows,
+        variable=variable,
+    )
+    notices = Notices()
     if target_path is None:
         advice = "give one file with two specimens, or two files with one each"
         specimens = _exactly(2, reference_path, settings, notices, advice)
@@ -193,7 +222,23 @@ def read_points(
     xarray.DataArray
         Dimensions (point, axis), with the points' names as the ``point`` coordinate.
     """
-    settings, notices = Options.among(locals(), MAX_POINTS), Notices()
+    settings = Options(
+        curves=curves,
+        dimensions=dimensions,
+        missing=missing,
+        scale=scale,
+        match=match,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        covariate_key=covariate_key,
+        keep_labels=keep_labels,
+        landmark_key=landmark_key,
+        rows=rows,
+        variable=variable,
+        max_landmarks=MAX_POINTS,
+    )
+    notices = Notices()
     specimens = _exactly(1, path, settings, notices, "a file of points must hold one")
     points = assemble(specimens, settings, notices)
     notices.warn()

@@ -6,7 +6,7 @@ from typing import Any
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings
+from bayeswarp.base.settings import Noise, Scale, Settings
 from bayeswarp.design.timing import Timing
 from bayeswarp.dynamics.path_law import langevin_spectrum
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
@@ -75,7 +75,25 @@ def langevin(
     >>> bw.fit(model, draws=200, random_seed=1).posterior["path"].dims
     ('chain', 'draw', 'time', 'landmark', 'axis')
     """
-    settings = Settings.among(locals())
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
     aligned = Aligned.of(as_pair(reference, target), settings, is_pair=True)
     timing = Timing.of_pair()
     build = PathBuilder("langevin", Prepared.of(aligned, langevin_spectrum), timing, segments)
@@ -155,7 +173,26 @@ def langevin_series(
     >>> bw.shape_at(bw.fit(model, draws=200, random_seed=1), [3, 10]).shape
     (1, 200, 2, 8, 2)
     """
-    settings = SeriesSettings.among(locals() | {"noise_by": None} | NO_SLIDING)
+    settings = SeriesSettings(
+        individual_offset=individual_offset,
+        individual_drift=individual_drift,
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=(),
+        surface=(),
+    )
     marks = as_sets(sets)
     timing, aligned = (
         Timing.of(marks, times, individual),

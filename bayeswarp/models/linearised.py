@@ -72,7 +72,26 @@ def linearised_langevin(
     >>> bw.fit(model, random_seed=1).posterior.attrs["inconsistency"] < 1
     True
     """
-    linearised = Linearised.of(reference, target, about, Settings.among(locals()), midpoint_at_mode)
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
+    linearised = Linearised.of(reference, target, about, settings, midpoint_at_mode)
     chain, ends, unit = linearised.chain, linearised.chain.ends, linearised.length_scale
     build = Builder("linearised_langevin", linearised.prepared, leg_time=0.5)
     with build.model:

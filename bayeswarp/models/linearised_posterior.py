@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import NO_SLIDING, Noise, Scale, Settings, is_prior
+from bayeswarp.base.settings import Noise, Scale, Settings, is_prior
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.splitting_mode import midpoint_at_mode
 from bayeswarp.preparation.description import announce_estimates
@@ -50,7 +50,25 @@ def linearised_posterior(
     >>> paths.sd["positions"].dims
     ('time', 'landmark', 'axis')
     """
-    settings = Settings.among(locals() | NO_SLIDING)
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=(),
+        surface=(),
+    )
     if is_prior(noise) or noise_model != "gaussian":
         raise InputError(
             "The posterior is Gaussian only for Gaussian noise of a known size. For Student-t "

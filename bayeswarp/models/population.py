@@ -8,8 +8,10 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.blas import one_blas_thread
-from bayeswarp.base.settings import Noise, Scale
+from bayeswarp.base.settings import Noise, Scale, Settings
 from bayeswarp.conjugate.prepared_study import PreparedStudy
+from bayeswarp.design.study_design import Request
+from bayeswarp.geometry.landmarks import as_sets
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.population_builder import PopulationBuilder
 
@@ -109,7 +111,40 @@ def population(
     if noise_by == "auto":
         groups_of_noise = ("landmark", "rater") if rater else "landmark"
         noise_by = groups_of_noise if individual is not None and noise is None else None
-    study = PreparedStudy.of(locals())
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
+    marks = as_sets(sets)
+    request = Request.of(
+        marks,
+        formula=formula,
+        covariates=covariates,
+        groups=groups,
+        individual=individual,
+        rater=rater,
+        side=side,
+        tree=tree,
+        species=species,
+    )
+    study = PreparedStudy.of(
+        marks, settings, request, pairs=pairs, effect_scale=effect_scale, factors=factors
+    )
     build = PopulationBuilder(study, links, formula=formula)
     with build.model:
         template = build.root(build.mean[0])

@@ -72,7 +72,26 @@ def first_splitting(
     >>> bw.fit(model, random_seed=1).posterior["end"].dims
     ('chain', 'draw', 'landmark', 'axis')
     """
-    build = _pair("first_splitting", reference, target, Settings.among(locals()), gibbs_spectrum)
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
+    build = _pair("first_splitting", reference, target, settings, gibbs_spectrum)
     with build.model:
         midpoint = build.root()
         momenta = build.gibbs_momenta("whitened_momenta", midpoint)
@@ -121,7 +140,26 @@ def second_splitting(
     >>> bw.fit(model, "map").posterior["average"].dims
     ('chain', 'draw', 'landmark', 'axis')
     """
-    build = _pair("second_splitting", reference, target, Settings.among(locals()), split_spectrum)
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
+    build = _pair("second_splitting", reference, target, settings, split_spectrum)
     with build.model:
         midpoint = build.root()
         before = build.gibbs_momenta("whitened_momenta", midpoint)
@@ -184,7 +222,25 @@ def multi_set(
     >>> fit.posterior["fitted"].sizes["specimen"]
     4
     """
-    settings = Settings.among(locals())
+    settings = Settings(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        sliders=sliders,
+        surface=surface,
+    )
     aligned = Aligned.of(as_sets(sets), settings, is_pair=False)
     build = Builder("multi_set", Prepared.of(aligned, bath_spectrum), leg_time=0.5)
     with build.model:

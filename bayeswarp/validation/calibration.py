@@ -17,14 +17,13 @@ from bayeswarp.base.checks import Seed, check_choice, check_count
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.executors import as_finished, task_warnings
 from bayeswarp.base.progress import Progress
-from bayeswarp.base.settings import Noise, Scale, chosen_among
+from bayeswarp.base.settings import Noise, Scale, without_none
 from bayeswarp.geometry.landmarks import as_numbers, as_sets
 from bayeswarp.inference.fitting import fit
 from bayeswarp.models.langevin import langevin, langevin_series
 from bayeswarp.models.population import population
 from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
 from bayeswarp.preparation.hints import hints_of
-from bayeswarp.preparation.series_scales import SeriesSettings
 from bayeswarp.validation.pair_plan import PAIR_MODELS, segments_for
 
 if TYPE_CHECKING:
@@ -154,7 +153,25 @@ def calibrate(
     >>> result.ranks.sizes["simulation"]  # a real check needs hundreds
     10
     """
-    settings = chosen_among(locals(), SeriesSettings)
+    settings = without_none(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+        individual_offset=individual_offset,
+        individual_drift=individual_drift,
+    )
     check_choice("model", model, tuple(_BUILDERS))
     check_choice("method", method, tuple(_SAMPLING))
     check_count("simulations", simulations, least=2)

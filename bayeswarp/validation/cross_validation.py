@@ -18,7 +18,7 @@ from bayeswarp.base.checks import Seed, check_count, seed_from
 from bayeswarp.base.errors import ASK_NUTS, FitWarning, InputError
 from bayeswarp.base.executors import as_finished, task_warnings
 from bayeswarp.base.progress import Progress
-from bayeswarp.base.settings import Noise, Scale, is_prior
+from bayeswarp.base.settings import Noise, Scale, is_prior, without_none
 from bayeswarp.geometry.landmarks import CURVE, LOOP, as_pair, listed
 from bayeswarp.results.stored import Stored
 from bayeswarp.validation.pair_plan import PairPlan
@@ -137,7 +137,37 @@ def cross_validate(
     >>> bool(errors["bayeswarp"] < errors["affine"])
     True
     """
-    plan, seed = PairPlan.of(model, method, locals()), seed_from(random_seed)
+    settings = without_none(
+        length_scale=length_scale,
+        beta=beta,
+        dissipation=dissipation,
+        noise=noise,
+        nugget=nugget,
+        steps=steps,
+        align=align,
+        reflect=reflect,
+        kernel=kernel,
+        integrator=integrator,
+        noise_model=noise_model,
+        degrees_of_freedom=degrees_of_freedom,
+        noise_by=noise_by,
+        position_sd=position_sd,
+        position_mean=position_mean,
+    )
+    options = without_none(
+        draws=draws,
+        progressbar=progressbar,
+        log_likelihood=log_likelihood,
+        max_iterations=max_iterations,
+        hessian=hessian,
+        tune=tune,
+        chains=chains,
+        cores=cores,
+        target_accept=target_accept,
+        nuts_sampler=nuts_sampler,
+    )
+    plan = PairPlan.of(model, method, settings, options, segments)
+    seed = seed_from(random_seed)
     check_count("folds", folds, least=2)
     # A held-out point is judged by its own mark, so it cannot be one that slides.
     pair = as_pair(reference, target).drop_vars([CURVE, LOOP], errors="ignore")

@@ -7,7 +7,7 @@ import bayeswarp as bw
 from bayeswarp.base.checks import check_choice, check_count
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.fit_options import Options
-from bayeswarp.base.settings import Settings, chosen_among
+from bayeswarp.base.settings import Settings
 
 PAIR_MODELS = ("first_splitting", "second_splitting", "linearised_langevin", "langevin")
 
@@ -30,15 +30,19 @@ class PairPlan:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, model: str, method: str, arguments: dict[str, Any]) -> "PairPlan":
-        """Pick the builder's keywords and those of `fit` from a function's `arguments`."""
+    def of(
+        cls,
+        model: str,
+        method: str,
+        settings: dict[str, Any],
+        options: dict[str, Any],
+        segments: int | None,
+    ) -> "PairPlan":
+        """`settings` are for the model's function, and `options` for `fit`."""
         check_choice("model", model, PAIR_MODELS)
-        settings, options = chosen_among(arguments), chosen_among(arguments, Options)
         Settings(**settings)
         Options.for_method(method, options)
-        return cls(
-            model, method, settings | segments_for(model, arguments.get("segments")), options
-        )
+        return cls(model, method, settings | segments_for(model, segments), options)
 
     def fit(self, reference: Any, target: Any, random_seed: Any) -> Any:
         """Build and fit, with no progress bar."""
