@@ -13,7 +13,9 @@ from bayeswarp.base.progress import Progress
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode
 from bayeswarp.preparation.hints import STEPS, Hints, hints_of, named_data, observed_data
-from bayeswarp.results.stored import FORMAT_VERSION, SAMPLE_DIMS, Stored, safeguarded
+from bayeswarp.results.container import FORMAT_VERSION, safeguarded
+from bayeswarp.results.stored import Stored
+from bayeswarp.results.variable import SAMPLE_DIMS
 
 HELD_NOTE = "Scales with a prior are held at their marginal mode; NUTS samples them."
 

@@ -8,7 +8,7 @@ import xarray as xr
 from bayeswarp.base.atomic import atomic_path
 from bayeswarp.base.compat import Fit, as_fit, groups_of
 from bayeswarp.base.errors import InputError
-from bayeswarp.results.stored import Stored, safeguarded
+from bayeswarp.results.container import checked_groups, safeguarded
 
 
 def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -26,7 +26,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
     >>> with TemporaryDirectory() as folder:
     ...     bw.save(fit, f"{folder}/fit.nc")
     """
-    tree = xr.DataTree.from_dict(Stored.of(fit).groups)
+    tree = xr.DataTree.from_dict(checked_groups(fit))
     with atomic_path(path, overwrite=overwrite) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 
@@ -53,4 +53,4 @@ def load(path: str | os.PathLike[str]) -> Fit:
             groups = groups_of(tree.load())
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a saved fit, or is damaged: {error}") from None
-    return as_fit(safeguarded(Stored.of(xr.DataTree.from_dict(groups), str(path)).groups))
+    return as_fit(safeguarded(checked_groups(xr.DataTree.from_dict(groups), str(path))))

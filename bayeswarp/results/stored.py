@@ -1,7 +1,8 @@
-"""Read what a fit carries."""
+"""The one typed record through which a fit is read. No other reader knows the stored names."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -9,141 +10,322 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from bayeswarp.base.compat import groups_of
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, RESULTS
+from bayeswarp.geometry.alignment import Frames
+from bayeswarp.geometry.trees import Tree
+from bayeswarp.results import parts
+from bayeswarp.results.container import (
+    FORMAT_VERSION,  # noqa: F401
+    Groups,
+    checked_groups,
+    constants_in,
+    uncut,
+)
 from bayeswarp.results.migration import with_covariate_values
-
-FORMAT_VERSION = 4
-SAMPLE_DIMS = ("chain", "draw")
-# A copy of `constant_data`, which PyMC 6 replaces when it extends a fit.
-CONSTANTS = "fit_constants"
-_HOPELESS_R_HAT = 1.1
+from bayeswarp.results.old_lookups import OldLookups
+from bayeswarp.results.variable import SAMPLE_DIMS, Variable  # noqa: F401
 
 
-def _labels(group: xr.Dataset) -> dict[str, list[str]]:
-    dims = (str(dim) for dim in group.dims if dim not in SAMPLE_DIMS)
-    return {dim: group[dim].values.astype(str).tolist() for dim in dims}
-
-
-def safeguarded(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """With what it takes to outlast PyMC's additions to a fit, and to notice cuts."""
-    posterior = groups["posterior"]
-    if "labels" in posterior.attrs or "constant_data" not in groups:
-        return groups
-    labels = json.dumps(_labels(posterior) | _labels(groups["constant_data"]))
-    return groups | {
-        "posterior": posterior.assign_attrs(labels=labels),
-        CONSTANTS: groups["constant_data"],
-    }
-
-
-def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
-    """Selecting one draw or chain drops its dimension."""
-    picked = [dim for dim in SAMPLE_DIMS if dim in group.coords and dim not in group.dims]
-    return group.expand_dims(picked).transpose(*SAMPLE_DIMS, ...) if picked else group
+def _fields_of(part: Any, entries: Mapping[Any, Any]) -> dict[str, Any]:
+    return {each.name: entries[each.name] for each in fields(part) if each.name in entries}
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A fit's contents, whichever container they came in."""
+class Stored(OldLookups):
+    """What a fit holds. Fields are read when first used, and are None where it lacks that part.
 
-    groups: dict[str, xr.Dataset]
+    The flow runs in the working frame, where the sets are aligned; each set also has its own.
+    """
+
+    groups: Groups
 
     @classmethod
-    def of(cls, fit: Any, what: str = "This") -> "Stored":
-        groups = groups_of(fit)
-        version = groups["posterior"].attrs.get("format_version") if "posterior" in groups else None
-        if version is None:
-            advice = " For a result of pm.sample, call bw.adopt first." * ("posterior" in groups)
-            raise InputError(f"{what} is not a fit made by bw.fit.{advice}")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{what} fit has format version {version}, and this bayeswarp reads up to "
-                f"{FORMAT_VERSION}. Upgrade bayeswarp."
-            )
-        if not groups["posterior"].coords.keys() >= set(SAMPLE_DIMS):
-            raise InputError(
-                f"{what} fit has lost its chain or draw labels. Select draws without drop=True, "
-                "and take means of results, not of the fit."
-            )
-        return cls({name: _with_sample_dims(group) for name, group in groups.items()})
+    def of(cls, fit: Any) -> "Stored":
+        return cls(checked_groups(fit))
 
     def whole(self, but: tuple[str, ...] = ()) -> "Stored":
         """Refuse a fit that has been cut along anything but its draws and the dims in `but`."""
-        groups = dict(self.groups)
-        for dim, made in json.loads(self.posterior.attrs.get("labels", "{}")).items():
-            for name in groups.keys() & {"posterior", "constant_data", CONSTANTS}:
-                if dim not in groups[name].coords or (dim in but and dim in groups[name].dims):
-                    continue
-                now = np.atleast_1d(groups[name][dim].values).astype(str).tolist()
-                if len(now) != len(made) or dim not in groups[name].dims:
-                    raise InputError(
-                        f"This fit has been cut down to {len(now)} of its {len(made)} along "
-                        f"{dim!r}, and all are needed here. Select from the result instead, or "
-                        "fit again to the part that you want."
-                    )
-                if now != made and set(now) == set(made):
-                    groups[name] = groups[name].isel({dim: list(map(now.index, made))})
-        return Stored(groups)
+        return Stored(uncut(self.groups, but))
 
-    @property
-    def posterior(self) -> xr.Dataset:
-        return self.groups["posterior"]
-
-    @property
-    def constants(self) -> xr.Dataset:
-        """With any coordinates that the user has added, unless PyMC has replaced the group."""
-        own = self.groups.get("constant_data", xr.Dataset())
-        return own if "landmarks" in own else self.groups.get(CONSTANTS, own)
+    # How the fit was made.
 
     @property
     def method(self) -> str:
-        return str(self.posterior.attrs["method"])
+        return str(self._posterior.attrs["method"])
+
+    @cached_property
+    def settings(self) -> parts.FitSettings:
+        suspects = [parts.Suspect(**entry) for entry in self._details["suspects"]]
+        entries = self._details | {"suspects": suspects}
+        settings = parts.FitSettings(**_fields_of(parts.FitSettings, entries))
+        settings.update(self._details)
+        return settings
+
+    @cached_property
+    def diagnostics(self) -> parts.Diagnostics:
+        attrs = self._posterior.attrs
+        texts = {name: json.loads(attrs[name]) for name in ("problems", "notes")}
+        return parts.Diagnostics(**_fields_of(parts.Diagnostics, attrs | texts))
+
+    @cached_property
+    def scales(self) -> parts.Scales:
+        names = filter(self._has, (*HYPERPARAMETERS, *INDIVIDUAL_SCALES))
+        by_name = {name: self._variable(name) for name in names}
+        return parts.Scales(**_fields_of(parts.Scales, by_name), by_name=by_name)
+
+    @property
+    def draw_count(self) -> int:
+        """Over all chains."""
+        return self._posterior.sizes["chain"] * self._posterior.sizes["draw"]
+
+    def coords(self, *dims: str) -> dict[str, ndarray]:
+        return {dim: self._labelled(dim).to_numpy() for dim in dims}
+
+    # The data.
+
+    @cached_property
+    def marks(self) -> xr.DataArray:
+        """(specimen, landmark, axis) as marked, with any covariates. NaN where missing."""
+        self._details  # noqa: B018 - refuses a fit of any other kind of model
+        return self._labelled("landmarks")
+
+    @property
+    def axes(self) -> int:
+        return self.marks.sizes["axis"]
+
+    @property
+    def relative_noise(self) -> ndarray:
+        """(specimen, landmark): each mark's sd in its own frame, over `scales.noise`."""
+        return self._labelled("relative_noise").to_numpy()
+
+    @property
+    def axis_noise(self) -> ndarray | None:
+        """A further factor for each axis."""
+        return self._array("axis_noise")
+
+    @property
+    def unit_errors(self) -> ndarray | None:
+        """(error, axis): a pool drawn from a user's own kind of marking error, at unit noise."""
+        return self._array("unit_errors")
+
+    @property
+    def tangents(self) -> ndarray | None:
+        """(slide, axis): the directions in which semilandmarks slide, in the working frame."""
+        return self._array("tangents")
+
+    # Shapes and frames.
 
     @property
     def is_pair(self) -> bool:
-        return "start" in self
+        return self._has("start")
 
     @property
-    def problems(self) -> list[str]:
-        """What the fit warned of when it was made."""
-        return json.loads(self.posterior.attrs["problems"])
+    def has_average(self) -> bool:
+        return self._has("average")
 
     @property
-    def has_failed(self) -> bool:
-        """Whether its numbers are of no use, rather than merely rough."""
-        attrs = self.posterior.attrs
-        return bool(not attrs.get("converged", 1) or attrs.get("r_hat", 1) > _HOPELESS_R_HAT)
+    def template(self) -> Variable:
+        """(landmark, axis): the shape from which all others flow, in the working frame."""
+        return self._variable("template")
+
+    @property
+    def average(self) -> Variable:
+        """The template, placed like the first set."""
+        return self._variable("average")
+
+    @property
+    def start(self) -> Variable:
+        """A pair's true landmarks in the reference's frame."""
+        return self._variable("start")
+
+    @property
+    def end(self) -> Variable:
+        """The same in the target's."""
+        return self._variable("end")
+
+    @property
+    def results(self) -> dict[str, Variable]:
+        """Those of `average`, `start` and `end` that it has, under the names that users know."""
+        return {name: self._variable(name) for name in filter(self._has, RESULTS)}
+
+    @property
+    def fitted(self) -> Variable:
+        """(specimen, landmark, axis): each set's true landmarks, in its own frame."""
+        return self._variable("fitted")
+
+    @property
+    def fitted_marks(self) -> Variable | None:
+        """`fitted`, with semilandmarks slid to where they were marked."""
+        return self._optional("fitted_marks")
+
+    @property
+    def frames(self) -> Frames:
+        """From the working frame to each set's own. Arrays lead with (draw, specimen)."""
+        return Frames(self._variable("frame_linear").draws, self._variable("frame_shift").draws)
 
     @cached_property
-    def settings(self) -> dict[str, Any]:
-        settings = json.loads(self.posterior.attrs["settings"])
-        if "model" not in settings:
+    def mean_frames(self) -> Frames:
+        return Frames(self._variable("frame_linear").mean, self._variable("frame_shift").mean)
+
+    # The flow: a tree of legs, paths, bridges, or else one leg to each individual.
+
+    @property
+    def momenta(self) -> Variable:
+        """(individual, landmark, axis), where there is one leg to each."""
+        return self._variable("momenta")
+
+    @property
+    def keeps_only_means(self) -> bool:
+        """Of `momenta`, `fitted` and `frames`, whose draws would have taken too much room."""
+        return self._has("momenta") and not self.momenta.is_drawn
+
+    @property
+    def legs_share_momenta(self) -> bool:
+        """Whether the momenta of many sets all relax from one draw at the average."""
+        return self.settings.model == "multi_set"
+
+    @cached_property
+    def legs(self) -> parts.LegTree | None:
+        if (legs := self._details.get("legs")) is None:
+            return None
+        variables = {name: self._variable(name) for name in {leg[0] for leg in legs}}
+        return parts.LegTree(
+            momenta=[(variables[name], tuple(place)) for name, place, _ in legs],
+            starts=[start for _, _, start in legs],
+            marked=self._details["marked_shapes"],
+        )
+
+    @cached_property
+    def paths(self) -> parts.Paths | None:
+        if "segments" not in self._details:
+            return None
+        individuals = None
+        if (owners := self._array("path_index")) is not None:
+            individuals = parts.IndividualPaths(
+                names=list(map(str, self._labelled("individual_name").values)),
+                of_sets=owners,
+                offset_momenta=self._variable("offset_momenta"),
+                momenta=self._variable("individual_momenta"),
+                drift=self._variable("individual_drift"),
+            )
+        return parts.Paths(
+            segments=self._details["segments"],
+            times=self._labelled("marked_time").to_numpy(),
+            time_name=self._details.get("time_name", "time"),
+            momenta=self._variable("momenta"),
+            dissipation=self._variable("dissipation"),
+            individuals=individuals,
+        )
+
+    @property
+    def is_series(self) -> bool:
+        return self.paths is not None and not self.is_pair
+
+    @property
+    def bridges(self) -> parts.Bridges | None:
+        if "substeps" not in self._details:
+            return None
+        geodesic, ends = self._labelled("geodesic").to_numpy(), self._variable("whitened_ends")
+        return parts.Bridges(geodesic, self._details["substeps"], ends)
+
+    # A population.
+
+    @property
+    def is_population(self) -> bool:
+        return self.settings.model == "population"
+
+    @cached_property
+    def individuals(self) -> parts.Individuals:
+        owners, filled_in = self._array("individual_index"), self._array("filled_in")
+        dim = "specimen" if owners is None else "individual_name"
+        return parts.Individuals(
+            dim=dim,
+            labels=self._labelled(dim).to_numpy(),
+            owners=np.arange(len(self.marks)) if owners is None else owners,
+            has_replicates=owners is not None,
+            superimposed=self._array("superimposed"),
+            filled_in=None if filled_in is None else filled_in > 0,
+            relative_noise=self._array("individual_noise"),
+        )
+
+    @cached_property
+    def design(self) -> parts.Design:
+        return parts.Design(
+            formula=self._details.get("formula"),
+            covariates=[parts.Covariate(**entry) for entry in self._details.get("terms", ())],
+            terms=self._details.get("formula_terms", []),
+        )
+
+    @cached_property
+    def effects(self) -> parts.Effects | None:
+        if not self.design.terms:
+            return None
+        return parts.Effects(
+            matrix=self._labelled("design").to_numpy(),
+            prior_scale=float(self._labelled("effect_scale")),
+            momenta=self._variable("effect_momenta"),
+            local=self._optional("local_effects"),
+            displacements=self._optional("effects"),
+        )
+
+    @property
+    def raters(self) -> parts.Raters | None:
+        if not self._has("rater_index"):
+            return None
+        names = "rater_name", "rater_index", "rater_bias_sd"
+        return parts.Raters(*(self._labelled(name).to_numpy() for name in names))
+
+    @cached_property
+    def covariance(self) -> parts.Covariance:
+        weight = self._array("covariance_weight")
+        return parts.Covariance(
+            is_known=self._details.get("covariance") == "known",
+            degrees_of_freedom=None if weight is None else float(weight),
+            factor_loadings=self._array("factor_loadings"),
+        )
+
+    @cached_property
+    def relatives(self) -> parts.Relatedness:
+        groups, tree = self._details.get("grouping", {}), self._details.get("tree", {})
+        return parts.Relatedness(
+            groups={name: np.array(codes) for name, codes in groups.items()},
+            tree=Tree.from_record(tree) if tree else None,
+            tips=np.array(tree.get("tips", ()), int),
+            unused_tips=tree.get("unused_tips", []),
+            shares=tuple(self._details.get("shares", ())),
+        )
+
+    # By stored name.
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @cached_property
+    def _details(self) -> dict[str, Any]:
+        details = json.loads(self._posterior.attrs["settings"])
+        if "model" not in details:
             raise InputError(
                 "This needs a fit of a landmark model: one of bayeswarp's own, or one made with "
                 "bw.models.Builder."
             )
-        if self.posterior.attrs["format_version"] == 1 and settings.get("terms"):
-            return with_covariate_values(settings, self["design"].to_numpy())
-        return settings
+        if self._posterior.attrs["format_version"] == 1 and details.get("terms"):
+            return with_covariate_values(details, self._labelled("design").to_numpy())
+        return details
 
-    def mean(self, name: str) -> ndarray:
-        """Of a variable that is kept by draw, or as one value."""
-        variable = self[name]
-        return variable.mean([dim for dim in SAMPLE_DIMS if dim in variable.dims]).to_numpy()
+    def _has(self, name: str) -> bool:
+        """A covariate may have any name, and so does not count."""
+        return name in self._posterior.data_vars or name in constants_in(self.groups).data_vars
 
-    def per_draw(self, name: str) -> ndarray:
-        """A variable with chains and draws on one leading axis, repeated if it was fixed."""
-        variable = self[name]
-        if "draw" in variable.dims:
-            values = variable.transpose(*SAMPLE_DIMS, ...).to_numpy()
-            return values.reshape(-1, *values.shape[2:])
-        count = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-        return np.broadcast_to(variable.to_numpy(), (count, *variable.shape))
+    def _labelled(self, name: str) -> xr.DataArray:
+        return (self._posterior if name in self._posterior else constants_in(self.groups))[name]
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.posterior or name in self.constants
+    def _variable(self, name: str) -> Variable:
+        return Variable(self._labelled(name), self.draw_count)
 
-    def __getitem__(self, name: str) -> xr.DataArray:
-        """A variable that may have been inferred or fixed."""
-        return self.posterior[name] if name in self.posterior else self.constants[name]
+    def _optional(self, name: str) -> Variable | None:
+        return self._variable(name) if self._has(name) else None
+
+    def _array(self, name: str) -> ndarray | None:
+        return self._labelled(name).to_numpy() if self._has(name) else None
