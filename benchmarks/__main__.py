@@ -27,10 +27,9 @@ BENCHMARKS = {
     "specimens": scaling.specimens,
     "large": large.rows,
     "keops": gradient.against_keops,
-    "many-landmarks": many_landmarks.against_the_first_release,
+    "many-landmarks": many_landmarks.against_the_exact_hessian,
     "thousands": many_landmarks.thousands,
     "studies": studies.rows,
-    "study-laplace": studies.laplace,
 }
 
 chosen = sys.argv[1:] or list(BENCHMARKS)

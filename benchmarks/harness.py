@@ -5,16 +5,11 @@ import os
 import resource
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
-from contextlib import contextmanager
-from io import BytesIO
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 SCALES = {"length_scale": 0.5, "beta": 25.0, "noise": 0.07}
-FIRST_RELEASE = "fbe2635"
 QUIET = {"progressbar": False, "random_seed": 1}
 
 
@@ -52,21 +47,6 @@ def in_new_process(function, *arguments, cores=2, **environment):
         check=True,
     )
     return json.loads(done.stdout.splitlines()[-1])
-
-
-@contextmanager
-def first_release():
-    """A folder that holds that package, or None without the git history."""
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE, "bayeswarp"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        yield None
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=BytesIO(archive.stdout)) as tar:
-            tar.extractall(folder, filter="data")
-        yield folder
 
 
 def duration(value):

@@ -5,12 +5,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import (
-    FIRST_RELEASE,
     QUIET,
     ROOT,
     best_of,
     duration,
-    first_release,
     in_new_process,
     peak_megabytes,
     row,
@@ -86,20 +84,6 @@ def measure_large(name):
     return seconds(partial(analyse, sets, formula)), peak_megabytes()
 
 
-def measure_laplace(package):
-    import sys
-
-    sys.path.insert(0, package)
-    import bayeswarp as bw
-
-    def run(sets):
-        bw.fit(bw.population(sets, covariates=["CS", "Sex", "Pop"], align="similarity"), **QUIET)
-
-    sets = read("pupfish")
-    run(sets[::4, ::4])
-    return seconds(partial(run, sets))
-
-
 def rows():
     for name in ["turtle_skulls"] * STUDIES.is_dir() + ["50 × 1,500 × 3, 5% missing"]:
         elapsed, peak = in_new_process(measure_large, name)
@@ -113,13 +97,3 @@ def rows():
         yield row(f"{name}, against NumPy", duration(ours), duration(plain), plain / ours)
         what = f"{name}, against geomorph's recorded time"
         yield row(what, duration(ours), duration(recorded), recorded / ours, least=1)
-
-
-def laplace():
-    with first_release() as folder:
-        if folder is None or not STUDIES.is_dir():
-            yield "| Laplace on pupfish is skipped: it needs ../shared and the history | | | | | |"
-            return
-        ours, first = (in_new_process(measure_laplace, str(path)) for path in (ROOT, folder))
-    what = f"Laplace on pupfish, against {FIRST_RELEASE}"
-    yield row(what, duration(ours), duration(first), first / ours, least=5)
