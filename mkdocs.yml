@@ -1,5 +1,5 @@
 site_name: bayeswarp
-site_description: Bayesian landmark registration and shape averaging on PyMC
+site_description: Bayesian landmark registration and shape analysis on PyMC
 strict: true
 use_directory_urls: false # so that the site opens from disk
 
@@ -8,6 +8,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 
+extra_css: [maths.css]
 hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
@@ -20,6 +21,8 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.arithmatex: # docs/hooks.py turns the TeX into MathML
+      { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true }
@@ -43,6 +46,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - methods.md
   - Guide:
       - inference.md
       - models.md

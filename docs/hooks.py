@@ -1,5 +1,8 @@
-"""MkDocs hooks that make pages of the README and of the notebooks, with their stored outputs."""
+"""MkDocs hooks that make pages of the README and the notebooks, and typeset the equations."""
 
+import html
+import logging
+import re
 from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
@@ -7,6 +10,7 @@ from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).resolve().parents[1]
+TEX = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -22,3 +26,21 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for name, content in made.items():
         files.append(File.generated(config, name, content=content))
     return files
+
+
+def on_page_content(content: str, **_: object) -> str:
+    """Browsers draw MathML themselves, so the site needs no script and no network."""
+    if not TEX.search(content):
+        return content
+    try:
+        from latex2mathml.converter import convert
+    except ImportError:
+        logging.getLogger("mkdocs.hooks").info("Equations stay as TeX: install latex2mathml.")
+        return content
+
+    def typeset(match: re.Match[str]) -> str:
+        display = "block" if match[1] == "div" else "inline"
+        mathml = convert(html.unescape(match[2]), display=display)
+        return mathml.replace("<mi>&#x0007E;</mi>", "<mo>∼</mo>")  # \sim is a relation
+
+    return TEX.sub(typeset, content)
