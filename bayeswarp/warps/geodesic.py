@@ -11,12 +11,12 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.conjugate.from_fit import draws_of_set
 from bayeswarp.dynamics.legs import Leg, scheme_of
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import listed
+from bayeswarp.inference.set_draws import SetDraws
 from bayeswarp.results.stored import Stored
-from bayeswarp.warps.through_time import FittedPaths, Moment, has_paths
+from bayeswarp.warps.through_time import FittedPaths, Moment
 
 # What a warp leaves or reaches: a set by its position, a moment, or None for the average.
 End = int | Moment | None
@@ -87,13 +87,13 @@ def _end(stored: Stored, specimen: Any) -> End:
     if isinstance(specimen, Moment):
         FittedPaths(stored).place(specimen)
         return specimen
-    names = stored["landmarks"].specimen.values.tolist()
+    names = stored.marks.specimen.values.tolist()
     if specimen in names:
         return names.index(specimen)
     if isinstance(specimen, int | np.integer) and -len(names) <= specimen < len(names):
         return int(specimen) % len(names)
     advice = "An average has one warp for each set; give specimen= as"
-    if has_paths(stored):
+    if stored.paths is not None:
         advice = "Give specimen= the two ends of the warp, each as bw.Moment(time),"
     raise InputError(
         f"{advice} a position or one of {listed(names)}"
@@ -105,7 +105,7 @@ def ends_of(stored: Stored, specimen: Any) -> Ends:
     if (
         isinstance(specimen, tuple)
         and len(specimen) == 2
-        and (has_paths(stored) or not stored.is_pair)
+        and (stored.paths is not None or not stored.is_pair)
     ):
         return _end(stored, specimen[0]), _end(stored, specimen[1])
     if stored.is_pair:
@@ -113,24 +113,6 @@ def ends_of(stored: Stored, specimen: Any) -> Ends:
             raise InputError("specimen= is for averages; a registration has only one warp.")
         return 0, 1
     return None, _end(stored, specimen)
-
-
-def _owner(stored: Stored, index: int) -> int:
-    return int(stored["individual_index"][index]) if "individual_index" in stored else index
-
-
-def keeps_only_means(stored: Stored) -> bool:
-    return stored.method == "linear" and "momenta" not in stored.posterior
-
-
-def _of_set(stored: Stored, index: int, *names: str) -> list[ndarray]:
-    if keeps_only_means(stored):
-        drawn = draws_of_set(stored, index, _owner(stored, index))
-        return [drawn[name] for name in names]
-    return [
-        stored.per_draw(name)[:, _owner(stored, index) if name == "momenta" else index]
-        for name in names
-    ]
 
 
 def _unmarked(stored: Stored, moment: Moment) -> tuple[ndarray, Frames]:
@@ -144,15 +126,15 @@ def true_landmarks(stored: Stored, end: End) -> ndarray:
     if isinstance(end, Moment):
         shapes, frames = _unmarked(stored, end)
         return frames.from_working(shapes)
-    return stored.per_draw("average") if end is None else _of_set(stored, end, "fitted")[0]
+    return stored.average.draws if end is None else SetDraws(stored, end).fitted
 
 
 def frames_of(stored: Stored, end: End) -> Frames:
     if isinstance(end, Moment):
         return _unmarked(stored, end)[1]
     if end is not None:
-        return Frames(*_of_set(stored, end, "frame_linear", "frame_shift"))
-    shift = (stored.per_draw("average") - stored.per_draw("template"))[:, 0]
+        return SetDraws(stored, end).frames
+    shift = (stored.average.draws - stored.template.draws)[:, 0]
     return Frames(np.broadcast_to(np.eye(shift.shape[-1]), (*shift.shape, shift.shape[-1])), shift)
 
 
@@ -160,25 +142,22 @@ def _legs_to(stored: Stored, index: End) -> dict[int, Leg]:
     """From the root to a set, by the number of the shape at which each ends."""
     if not isinstance(index, int):
         return {}
-    settings, pushes = stored.settings, {}
-    if "legs" in settings:
-        shape = settings["marked_shapes"][index]
-        while shape:
-            name, place, start = settings["legs"][shape - 1]
-            pushes[shape], shape = stored.per_draw(name)[:, *place], start
+    if stored.legs is not None:
+        pushes = stored.legs.momenta_to(index)
     else:  # one leg for each individual
-        pushes[_owner(stored, index) + 1] = _of_set(stored, index, "momenta")[0]
+        own = SetDraws(stored, index)
+        pushes = {own.owner + 1: own.momenta}
     legs: dict[int, Leg] = {}
-    length_scale, last = stored.per_draw("length_scale")[:, None, None], None
-    for shape, momenta in reversed(pushes.items()):
-        positions = stored.per_draw("template") if last is None else last.end
-        momenta = momenta * settings["leg_time"]
-        legs[shape] = last = Leg(momenta, positions, length_scale, scheme_of(settings))
+    length_scale, last = stored.scales.length_scale.draws[:, None, None], None
+    for shape, momenta in pushes.items():
+        positions = stored.template.draws if last is None else last.end
+        momenta = momenta * stored.settings.leg_time
+        legs[shape] = last = Leg(momenta, positions, length_scale, scheme_of(stored.settings))
     return legs
 
 
 def geodesic_warps(stored: Stored, ends: Ends) -> GeodesicWarps:
-    if has_paths(stored):
+    if stored.paths is not None:
         paths = FittedPaths(stored)
         routes = paths.routes(*map(paths.place, ends))
     else:

@@ -52,10 +52,10 @@ def warp_paths(
     when = np.linspace(0, 1, 11) if times is None else np.atleast_1d(as_numbers(times, "times"))
     if when.ndim != 1 or not len(when) or not ((when >= 0) & (when <= 1)).all():
         raise InputError(f"times must be one or more numbers from 0 to 1; got {times!r}.")
-    coords = {dim: stored.posterior[dim].values for dim in ("chain", "draw")} | {"time": when}
+    coords = stored.coords("chain", "draw") | {"time": when}
     if points is None:
         paths = paths_of(sample, when)
-        coords["landmark"] = stored["landmarks"].landmark.values
+        coords["landmark"] = stored.marks.landmark.values
     else:
         sites = QueryPoints.listed(points, stored)
         paths = paths_of(sample, when, sites.points)
@@ -72,13 +72,13 @@ def paths_of(sample: WarpSample, times: ndarray, points: ndarray | None = None) 
     paths = np.empty(shape)
     settings, sources, ends = sample.stored.settings, sample.sources, sample.reversed().sources
     # The marks of a series say nothing of its pose, which would swamp the change in shape.
-    drifts = settings["model"] == "langevin_series" and settings["align"] != "none"
+    drifts = sample.stored.is_series and settings.align != "none"
     for batch in sample.batches(shape[2]):
         warps, own = sample.warps[batch], starts[batch] if points is None else points
         for index, time in enumerate(times.tolist()):
             moved = warps.part_way(own, time)
             if drifts:
                 shapes = moved if points is None else warps.part_way(sources[batch], time)
-                moved = superimpose(shapes, ends[batch], settings["align"]).from_working(moved)
+                moved = superimpose(shapes, ends[batch], settings.align).from_working(moved)
             paths[batch, index] = moved
     return paths

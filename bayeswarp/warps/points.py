@@ -14,8 +14,8 @@ from bayeswarp.dynamics.gibbs import GibbsLaw, gibbs_spectrum
 from bayeswarp.geometry.alignment import Frames, pose_generators
 from bayeswarp.geometry.landmarks import as_numbers
 from bayeswarp.results.stored import Stored
-from bayeswarp.warps.geodesic import End, Ends, ends_of, frames_of, geodesic_warps, keeps_only_means
-from bayeswarp.warps.through_time import FittedPaths, Moment, has_paths
+from bayeswarp.warps.geodesic import End, Ends, ends_of, frames_of, geodesic_warps
+from bayeswarp.warps.through_time import FittedPaths, Moment
 
 _NUMBERS_AT_ONCE = 2**22
 
@@ -23,15 +23,14 @@ _NUMBERS_AT_ONCE = 2**22
 def warpable(fit: Fit) -> Stored:
     """Where each set has a leg of its own from the average, the others may have been cut away."""
     stored = Stored.of(fit)
-    is_tied = (
-        "legs" in stored.settings or has_paths(stored) or stored.is_pair or keeps_only_means(stored)
-    )
+    is_joined = stored.legs is not None or stored.paths is not None or stored.is_pair
+    is_tied = is_joined or stored.keeps_only_means
     return stored.whole(but=() if is_tied else ("specimen",))
 
 
 def warps_of(stored: Stored, ends: Ends) -> Any:
     """Φ for every draw, as an object that can be sliced and has `forward` and `inverse`."""
-    if stored.settings["model"] == "linearised_langevin":
+    if stored.bridges is not None:
         from bayeswarp.dynamics.bridges import replayed_warps  # brings in scipy.interpolate
 
         return replayed_warps(stored)
@@ -41,7 +40,7 @@ def warps_of(stored: Stored, ends: Ends) -> Any:
 def as_points(points: Any, stored: Stored) -> ndarray:
     if isinstance(points, xr.DataArray) and "axis" in points.dims:
         points = points.transpose(..., "axis")
-    array, axes = np.atleast_2d(as_numbers(points, "points")), stored["landmarks"].sizes["axis"]
+    array, axes = np.atleast_2d(as_numbers(points, "points")), stored.axes
     array = array[0] if array.ndim == 3 and len(array) == 1 else array
     if array.ndim != 2 or array.shape[1] != axes or not len(array):
         raise InputError(
@@ -53,7 +52,7 @@ def as_points(points: Any, stored: Stored) -> ndarray:
 
 def draw_batches(stored: Stored, draws: int, points: int) -> list[slice]:
     """Groups of draws whose points and recorded flows are small in memory."""
-    recorded = 8 * stored.settings["steps"] * stored["landmarks"].sizes["landmark"]
+    recorded = 8 * stored.settings.steps * stored.marks.sizes["landmark"]
     size = max(1, _NUMBERS_AT_ONCE // (3 * (points + recorded)))
     return [slice(first, first + size) for first in range(0, draws, size)]
 
@@ -121,19 +120,19 @@ def transform(
     if noise:
         moved += (_widening(stored) - 1) * (moved - moved.mean(0))
 
-    coords = {dim: stored.posterior[dim].values for dim in ("chain", "draw")}
+    coords = stored.coords("chain", "draw")
     coords["point"] = _point_names(points, len(array))
-    coords["axis"] = stored["landmarks"].axis.values
+    coords["axis"] = stored.marks.axis.values
     return xr.DataArray(moved.reshape([len(c) for c in coords.values()]), coords, tuple(coords))
 
 
 def _widening(stored: Stored) -> float:
     """Scales estimated from the data suit them better than new data: Akaike's prediction error."""
-    marks, estimated = stored["landmarks"], len(stored.settings["estimated"])
-    marks = marks[:, ~np.isin(marks.landmark.astype(str), [*stored.settings.get("repeats", ())])]
+    marks, estimated = stored.marks, len(stored.settings.estimated)
+    marks = marks[:, ~np.isin(marks.landmark.astype(str), [*stored.settings.repeats])]
     sets, landmarks, axes = marks.shape
-    pose = len(pose_generators(stored.settings["align"], axes, 1.0)[0])
-    pose += len(stored["tangents"]) if "tangents" in stored else 0
+    pose = len(pose_generators(stored.settings.align, axes, 1.0)[0])
+    pose += 0 if stored.tangents is None else len(stored.tangents)
     freedom = int(marks.count()) - landmarks * axes - (sets - 1) * pose
     return float(np.sqrt(1 + 2 * estimated / max(freedom - estimated, 2)))
 
@@ -151,17 +150,17 @@ def _marking_errors(
     if index is None:  # nobody marks the average
         return np.zeros(shape)
     sets = slice(None) if isinstance(index, Moment) else index
-    typical = np.exp(np.log(stored["relative_noise"].values[sets]).mean())
-    typical = typical * (stored["axis_noise"].values if "axis_noise" in stored else 1.0)
-    return unit_errors(stored, shape, rng) * typical * stored.per_draw("noise")[:, None, None]
+    typical = np.exp(np.log(stored.relative_noise[sets]).mean())
+    typical = typical * (1.0 if stored.axis_noise is None else stored.axis_noise)
+    return unit_errors(stored, shape, rng) * typical * stored.scales.noise.draws[:, None, None]
 
 
 def unit_errors(stored: Stored, shape: tuple[int, ...], rng: np.random.Generator) -> ndarray:
     """Marking errors for a noise of one. A user's own kind leaves a pool of them in the fit."""
-    if "unit_errors" in stored:
-        return rng.choice(stored["unit_errors"].values, shape[:-1])
+    if stored.unit_errors is not None:
+        return rng.choice(stored.unit_errors, shape[:-1])
     errors = rng.standard_normal(shape)
-    if (dof := stored.settings["degrees_of_freedom"]) is not None:
+    if (dof := stored.settings.degrees_of_freedom) is not None:
         errors /= np.sqrt(rng.chisquare(dof, (*shape[:-1], 1)) / dof)
     return errors
 
@@ -169,7 +168,7 @@ def unit_errors(stored: Stored, shape: tuple[int, ...], rng: np.random.Generator
 def _unseen_bending(
     stored: Stored, warps: Any, ends: Ends, points: ndarray, inverse: bool, rng: np.random.Generator
 ) -> ndarray | float:
-    if stored.settings["model"] == "multi_set":
+    if stored.legs_share_momenta:
         return 0.0
     few, points = warps[:: -(-len(warps) // 16)], np.nan_to_num(points)
     origins = few.inverse(points) if inverse else points
@@ -177,17 +176,16 @@ def _unseen_bending(
     frames = [Frames(own.linear.mean(0), own.shift.mean(0)) for own in frames]
     # The points stand among the template's landmarks at the average, or half way between two sets.
     working = frames[1].to_working(few.part_way(origins, 0.0 if ends[0] is None else 0.5))
-    scales = {name: float(stored.mean(name)) for name in ("length_scale", "beta", "nugget")}
+    scales = stored.scales.means("length_scale", "beta", "nugget")
     scales["nugget"] += 1e-10
-    law = GibbsLaw(stored.mean("template"), scales, stored.settings["kernel"])
+    law = GibbsLaw(stored.template.mean, scales, stored.settings.kernel)
     left = law.unspanned(np.nan_to_num(working).mean(0))
     variances = gibbs_spectrum(left, scales)
-    if has_paths(stored):
+    if stored.paths is not None:
         paths = FittedPaths(stored)
         variances = paths.spectrum(left, *map(paths.place, ends))
-    elif (
-        not stored.is_pair
-    ):  # each leg is a draw from the law, where a pair's two are halves of one
+    elif not stored.is_pair:
+        # Each leg is a draw from the law, where a pair's two are halves of one.
         variances = variances * (len(warps.source.legs) + len(warps.destination.legs))
     errors = np.sqrt(variances)[:, None] * rng.standard_normal((len(warps), *points.shape))
     return errors @ frames[1 if inverse else 0].linear

@@ -60,12 +60,9 @@ class WarpSample:
     def reversed(self) -> "WarpSample":
         return replace(self, inverse=not self.inverse)
 
-    def values(self, name: str) -> ndarray:
-        return self.stored.per_draw(name)[self.kept]
-
     @property
     def axes(self) -> int:
-        return self.stored["landmarks"].sizes["axis"]
+        return self.stored.axes
 
     @property
     def source(self) -> End:
@@ -97,7 +94,7 @@ class WarpSample:
     def reach(self) -> float:
         """The length scale in the units of the source frame."""
         scale = np.linalg.svd(self._source_frames.linear[0], compute_uv=False)[-1]
-        return float(self.values("length_scale").mean() * scale)
+        return float(self.stored.scales.length_scale.draws[self.kept].mean() * scale)
 
     @property
     def size(self) -> float:

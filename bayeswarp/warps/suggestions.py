@@ -44,29 +44,29 @@ class _Prior:
 
 def _noise_variances(stored: Stored) -> ndarray:
     """Of each landmark's displacement; infinite if it is missing, repeated or suspect."""
-    marks, settings = stored["landmarks"], stored.settings
+    marks, settings = stored.marks, stored.settings
     scales = np.array([frames_of(stored, end).scales[:1] for end in (0, 1)])
-    relative = stored["relative_noise"].values / scales
-    idle = [*settings.get("repeats", ()), *(entry["landmark"] for entry in settings["suspects"])]
+    relative = stored.relative_noise / scales
+    idle = [*settings.repeats, *(suspect.landmark for suspect in settings.suspects)]
     is_idle = np.isnan(marks.values).any((0, 2)) | np.isin(marks.landmark.astype(str), idle)
-    return np.where(is_idle, np.inf, ((stored.mean("noise") * relative) ** 2).sum(0))
+    return np.where(is_idle, np.inf, ((stored.scales.noise.mean * relative) ** 2).sum(0))
 
 
 def best_places(stored: Stored, candidates: ndarray, count: int) -> tuple[list[int], ndarray]:
     """Positions among the candidates, and the share of their variance that is left after each."""
     frames, variances = frames_of(stored, 0), _noise_variances(stored)
     frames = Frames(frames.linear.mean(0), frames.shift.mean(0))
-    known, points = (frames.to_working(own) for own in (stored.mean("start"), candidates))
+    known, points = (frames.to_working(own) for own in (stored.start.mean, candidates))
     known, points = known[np.isfinite(variances)] - known.mean(0), points - known.mean(0)
     variances, settings = variances[np.isfinite(variances)], stored.settings
-    length, beta = (float(stored.mean(name)) for name in ("length_scale", "beta"))
-    pose = POSE_SD * (settings["align"] != "none")
-    prior = _Prior(settings["kernel"], length, beta, pose, shape_size(stored.mean("template")))
-    noise = np.median(variances) if len(variances) else 2 * stored.mean("noise") ** 2
+    length, beta = stored.scales.means("length_scale", "beta").values()
+    pose = POSE_SD * (settings.align != "none")
+    prior = _Prior(settings.kernel, length, beta, pose, shape_size(stored.template.mean))
+    noise = np.median(variances) if len(variances) else 2 * stored.scales.noise.mean**2
 
     watched = np.random.default_rng(0).permutation(len(points))[:_MOST_WATCHED]
     needed = 6 * len(points) * (len(watched) + len(known))
-    require_memory(needed, f"Weighing {len(points)} candidates", "Give fewer.")
+    require_memory(needed, f"Comparing {len(points)} candidates", "Give fewer.")
     root = cholesky(prior.between(known, known) + np.diag(variances), lower=True)
     # The posterior covariance is the prior's, less the products of these rows.
     taught = solve_triangular(root, prior.between(known, points), lower=True)

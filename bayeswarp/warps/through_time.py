@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,13 +9,13 @@ import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES
 from bayeswarp.dynamics.legs import Leg, scheme_of
 from bayeswarp.dynamics.path_law import spectrum_between
 from bayeswarp.dynamics.segments import Segments
 from bayeswarp.geometry.alignment import Frames, superimpose
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.ops import chain_numeric
+from bayeswarp.results.parts import IndividualPaths
 from bayeswarp.results.stored import Stored
 
 
@@ -59,33 +58,38 @@ class Place(NamedTuple):
     owner: int  # -1 on the mean path
 
 
-def has_paths(stored: Stored) -> bool:
-    return "segments" in stored.settings
-
-
 class FittedPaths:
     """Arrays lead with the draw, and are in the working frame."""
 
     def __init__(self, stored: Stored) -> None:
-        if not has_paths(stored):
+        if stored.paths is None:
             raise InputError("Times need a fit of bw.langevin or bw.langevin_series.")
-        self.stored, self.scheme = stored, scheme_of(stored.settings)
-        self.segments = Segments.of(stored["marked_time"].values, stored.settings["segments"])
-        self._length_scale = stored.per_draw("length_scale")[:, None, None]
+        self.stored, self.paths, self.scheme = stored, stored.paths, scheme_of(stored.settings)
+        self.segments = Segments.of(self.paths.times, self.paths.segments)
+        self._length_scale = stored.scales.length_scale.draws[:, None, None]
         self._known: dict[tuple[int, int], list[tuple[ndarray, ndarray]]] = {}
 
-    @cached_property
+    @property
     def individuals(self) -> list[str]:
-        return list(map(str, self.stored.posterior.indexes.get("individual_name", ())))
+        return [] if self.paths.individuals is None else self.paths.individuals.names
+
+    @property
+    def _own(self) -> IndividualPaths:
+        assert self.paths.individuals is not None
+        return self.paths.individuals
+
+    def sets_of(self, individual: Any) -> ndarray:
+        """The positions of the sets that mark one individual."""
+        return np.flatnonzero(self._own.of_sets == self.individuals.index(str(individual)))
 
     def place(self, end: int | Moment | None) -> Place:
         """Of a set, a moment, or the average."""
-        stored, nodes = self.stored, self.segments.nodes
+        nodes = self.segments.nodes
         if end is None:
             return Place(float(nodes[len(nodes) // 2]), -1)
         if not isinstance(end, Moment):
-            owner = stored["path_index"].values[end] if self.individuals else -1
-            return Place(float(stored["marked_time"].values[end]), int(owner))
+            owner = self._own.of_sets[end] if self.individuals else -1
+            return Place(float(self.paths.times[end]), int(owner))
         self.segments.check(np.array([end.time]))
         if end.individual is None:
             return Place(end.time, -1)
@@ -100,16 +104,16 @@ class FittedPaths:
     def _offset(self, owner: int) -> list[Leg]:
         if owner < 0:
             return []
-        momenta = self.stored.per_draw("offset_momenta")[:, owner]
-        return [self._leg(momenta, self.stored.per_draw("template"), 1.0)]
+        momenta = self._own.offset_momenta.draws[:, owner]
+        return [self._leg(momenta, self.stored.template.draws, 1.0)]
 
     def _states(self, owner: int, side: int, segments: Segments) -> list[tuple[ndarray, ndarray]]:
         """Momenta and positions, one state more than `segments` has kicks on a side."""
         if (owner, side) not in self._known:
             stored = self.stored
-            momenta = stored.per_draw("individual_momenta" if owner >= 0 else "momenta")
-            momenta = (momenta[:, owner] if owner >= 0 else momenta)[:, side].swapaxes(0, 1)
-            positions = [self._offset(owner)[0].end if owner >= 0 else stored.per_draw("template")]
+            momenta = self._own.momenta.draws[:, owner] if owner >= 0 else self.paths.momenta.draws
+            momenta = momenta[:, side].swapaxes(0, 1)
+            positions = [self._offset(owner)[0].end if owner >= 0 else stored.template.draws]
             for own, duration in zip(momenta, self.segments.legs[side], strict=False):
                 positions.append(self._leg(own, positions[-1], duration).end)
             self._known[owner, side] = list(zip(momenta, positions, strict=True))
@@ -132,9 +136,9 @@ class FittedPaths:
 
         kicks = normals(-1)
         if owner >= 0:
-            kicks += stored.per_draw("individual_drift")[:, None, None] * normals(owner)
-        frictions = stored.per_draw("dissipation")[:, None] * lengths / 2
-        spreads = np.sqrt(frictions / stored.per_draw("beta")[:, None])[..., None, None]
+            kicks += self._own.drift.draws[:, None, None] * normals(owner)
+        frictions = self.paths.dissipation.draws[:, None] * lengths / 2
+        spreads = np.sqrt(frictions / stored.scales.beta.draws[:, None])[..., None, None]
         shoves = (kicks / self._length_scale).swapaxes(0, 1) * spreads
         start = (part / self._length_scale for part in last)
         momenta, positions = chain_numeric.advance(self.scheme, *start, shoves, frictions, legs)
@@ -177,17 +181,14 @@ class FittedPaths:
         """
         stored, (draws, _, axes) = self.stored, shapes.shape
         if stored.is_pair:
-            return Frames(
-                *(stored.per_draw(name)[:, 1] for name in ("frame_linear", "frame_shift"))
-            )
-        if stored.settings["align"] == "none":
+            return Frames(stored.frames.linear[:, 1], stored.frames.shift[:, 1])
+        if stored.settings.align == "none":
             return Frames(np.tile(np.eye(axes), (draws, 1, 1)), np.zeros((draws, axes)))
-        return superimpose(shapes, stored.mean("average"), stored.settings["align"])
+        return superimpose(shapes, stored.average.mean, stored.settings.align)
 
     def spectrum(self, eigenvalues: ndarray, first: Place, second: Place) -> ndarray:
         """The prior variance of the displacement between two places, by eigenvalue of 𝒢."""
-        names = (name for name in (*HYPERPARAMETERS, *INDIVIDUAL_SCALES) if name in self.stored)
-        scales = {name: float(self.stored.mean(name)) for name in names}
+        scales = self.stored.scales.means()
         times, owners = (np.array(part) for part in zip(first, second, strict=True))
         variances = spectrum_between(eigenvalues, scales, self.segments.offsets(times), owners)
         return np.maximum(variances, 0)

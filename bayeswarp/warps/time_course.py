@@ -11,7 +11,7 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.memory import require_memory
 from bayeswarp.geometry.landmarks import SHAPE, as_numbers
-from bayeswarp.results.stored import SAMPLE_DIMS
+from bayeswarp.results.variable import SAMPLE_DIMS
 from bayeswarp.warps.points import unit_errors, warpable
 from bayeswarp.warps.through_time import FittedPaths, Moment
 
@@ -57,12 +57,12 @@ def shape_at(
     True
     """
     stored = warpable(fit)
-    paths, marks = FittedPaths(stored), stored["landmarks"]
+    paths, marks = FittedPaths(stored), stored.marks
     when = np.atleast_1d(as_numbers(times, "times"))
     if when.ndim != 1 or not len(when):
         raise InputError(f"times must be one or more numbers; got {times!r}.")
     places = [paths.place(Moment(time, individual)) for time in when.tolist()]
-    coords = {dim: stored.posterior[dim].values for dim in SAMPLE_DIMS} | {"time": when}
+    coords = stored.coords(*SAMPLE_DIMS) | {"time": when}
     coords |= {dim: marks[dim].values for dim in SHAPE}
     sizes = [len(labels) for labels in coords.values()]
     require_memory(np.prod(sizes, dtype=float), "These shapes", "Ask for fewer times.")
@@ -71,7 +71,7 @@ def shape_at(
         own = paths.positions(place)
         if noise:
             own = (
-                own + unit_errors(stored, own.shape, rng) * stored.per_draw("noise")[:, None, None]
+                own + unit_errors(stored, own.shape, rng) * stored.scales.noise.draws[:, None, None]
             )
         shapes[:, index] = paths.frames(own).from_working(own)
     return xr.DataArray(shapes.reshape(sizes), coords, tuple(coords))

@@ -79,12 +79,12 @@ class FileRequest:
 
     @property
     def axes(self) -> int:
-        return Stored.of(self.fit)["landmarks"].sizes["axis"]
+        return Stored.of(self.fit).axes
 
     @property
     def provenance(self) -> dict[str, Any]:
         """What the files that the landmarks came from said of their units and axes."""
-        return Stored.of(self.fit).settings.get("source") or {}
+        return Stored.of(self.fit).settings.source
 
     @property
     def landmark_system(self) -> str:

@@ -25,7 +25,7 @@ def pixel_sizes(request: FileRequest, *, is_photograph: bool) -> tuple[float, fl
         raise InputError(_UNKNOWN.format(request.source.name))
     photographs, landmarks = (
         Photographs.of(request.provenance),
-        Stored.of(request.fit)["landmarks"].values,
+        Stored.of(request.fit).marks.values,
     )
     sample = WarpSample.of(request.fit, request.options["specimen"])
     first, second = (
