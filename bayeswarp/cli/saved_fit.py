@@ -54,7 +54,7 @@ def _ends(given: Namespace, fit: Any) -> Any:
         raise InputError("Give --times or --specimen, not both.")
     if given.times is not None:
         return tuple(Moment(time, given.individual) for time in given.times)
-    is_series = Stored.of(fit).settings["model"] == "langevin_series"
+    is_series = Stored.of(fit).is_series
     if given.individual is not None or (is_series and given.specimen is None):
         raise InputError("Say between which times to warp, with --times FROM TO.")
     return given.specimen

@@ -51,7 +51,7 @@ def draw_ancestor(
     stored: Stored, node: xr.Dataset, look: Appearance, level: float, magnify: Any, ax: Any
 ) -> Any:
     """`node` is one of `bw.ancestors`, which a report calls only once."""
-    shape, average = node["landmarks"].to_numpy(), stored.mean("average")
+    shape, average = node["landmarks"].to_numpy(), stored.average.mean
     points = shape + _offsets(node["covariance"].to_numpy())
     ellipses, canvas = Ellipses.of(level, magnify, points), canvas_for(stored, ax, look)
     canvas.points(average, GREY, "average", "x")

@@ -40,7 +40,7 @@ class Colouring:
     @classmethod
     def of(cls, stored: Stored, scores: xr.DataArray, by: Any) -> "Colouring":
         """`scores` lies along the individuals."""
-        is_group = {term["name"]: bool(term["levels"]) for term in stored.settings.get("terms", ())}
+        is_group = {each.name: bool(each.levels) for each in stored.design.covariates}
         if by is None:
             by = [name for name in is_group if is_group[name]] or list(is_group)[:1]
         names = (
@@ -62,19 +62,19 @@ class Colouring:
 
 
 def _covariate(stored: Stored, scores: xr.DataArray, name: str) -> ndarray:
-    marks = stored["landmarks"]
+    marks = stored.marks
     # A fit renames a covariate whose name netCDF refuses or the model uses.
     for spelling in (name, name.replace("/", "_"), f"{name}_"):
         if spelling in scores.coords and scores[spelling].dims == scores.dims:
             return scores[spelling].to_numpy()
         if spelling in marks.coords and marks[spelling].dims == ("specimen",):
-            return _by_individual(name, marks[spelling].to_series(), stored["individual_index"])
+            return _by_individual(name, marks[spelling].to_series(), stored.individuals.owners)
     known = [key for key, values in marks.coords.items() if values.dims == ("specimen",)]
     raise InputError(f"The specimens have no covariate {name!r}, only {listed(known, 20)}.")
 
 
-def _by_individual(name: str, values: pd.Series, owner: xr.DataArray) -> ndarray:
-    markings = values.groupby(owner.to_numpy())
+def _by_individual(name: str, values: pd.Series, owner: ndarray) -> ndarray:
+    markings = values.groupby(owner)
     if markings.nunique().max() <= 1:
         return markings.first().to_numpy()
     if values.dtype.kind not in "iuf":

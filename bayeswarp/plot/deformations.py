@@ -8,7 +8,7 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import BLUE, DARK, VERMILION, Canvas
 from bayeswarp.plot.ellipses import NO_SPREAD, Ellipses
-from bayeswarp.plot.fit_frames import aligned, canvas_for, marks_of
+from bayeswarp.plot.fit_frames import aligned, canvas_for
 from bayeswarp.plot.section_plane import SectionPlane
 from bayeswarp.warps.jacobian import check_folds
 from bayeswarp.warps.paths import paths_of
@@ -151,18 +151,18 @@ def _stage(
     sample: WarpSample, ax: Any, plane: Any, look: Appearance
 ) -> tuple[Canvas, SectionPlane]:
     """A canvas with both sets of landmarks on it, and the sheet in the reference's frame."""
-    marks, sources = marks_of(sample.stored), sample.sources.mean(0)
+    marks, sources = sample.stored.marks.values, sample.sources.mean(0)
     sheet = SectionPlane.through(sources, sample.reach, plane)
     canvas = canvas_for(sample.stored, ax, look, sheet.normal, sample.reversed().source_set)
     ends = sample.reversed().sources.mean(0)
     pairs = zip(sample.ends, (sources, ends), strict=True)
     first, second = (marks[end] if isinstance(end, int) else mean for end, mean in pairs)
-    labels, kind = sample.stored["landmarks"].specimen.values, "set " * (not sample.stored.is_pair)
+    labels, kind = sample.stored.marks.specimen.values, "set " * (not sample.stored.is_pair)
     names = [
         f"{kind}{labels[end]}" if isinstance(end, int) else str(end or "average")
         for end in sample.ends
     ]
-    if sample.stored.settings["align"] != "none":
+    if sample.stored.settings.align != "none":
         names[0] += ", aligned"
     canvas.points(aligned(sample, first), BLUE, names[0])
     canvas.points(second, VERMILION, names[1], marker="^")

@@ -17,28 +17,19 @@ def canvas_for(
     stored: Stored, ax: Any, look: Appearance, hidden: int = 2, frame: int = 0
 ) -> Canvas:
     """`frame` is the set in whose frame the plot is drawn; an average lies in the first's."""
-    marks = stored["landmarks"]
+    marks = stored.marks
     look = replace(as_recorded(look, stored), pixel=_pixel(stored, frame))
     return Canvas(ax, marks.sizes["axis"], marks.landmark.values, look, hidden)
 
 
 def as_recorded(look: Appearance, stored: Stored) -> Appearance:
-    return look.with_defaults(stored.settings.get("links"), _source(stored).get("y_axis"))
-
-
-def _source(stored: Stored) -> dict[str, Any]:
-    return stored.settings.get("source") or {}
+    return look.with_defaults(stored.settings.links, stored.settings.source.get("y_axis"))
 
 
 def _pixel(stored: Stored, frame: int) -> float | None:
-    if _source(stored).get("tps_scale") != "applied":
+    if stored.settings.source.get("tps_scale") != "applied":
         return 1.0
-    return Photographs.of(_source(stored)).scale_of_landmarks(marks_of(stored)[frame])
-
-
-def marks_of(stored: Stored) -> ndarray:
-    """The landmarks as marked, (set, landmark, axis), each set in its own frame."""
-    return stored["landmarks"].to_numpy()
+    return Photographs.of(stored.settings.source).scale_of_landmarks(stored.marks.values[frame])
 
 
 def aligned(sample: WarpSample, points: ndarray) -> ndarray:
@@ -52,13 +43,11 @@ def aligned(sample: WarpSample, points: ndarray) -> ndarray:
 
 def aligned_sets(stored: Stored) -> ndarray:
     """The marked sets in the frame of `average`, which for a pair is the reference's."""
-    linear, shift, template = (
-        stored.mean(name) for name in ("frame_linear", "frame_shift", "template")
-    )
-    working = (marks_of(stored) - shift[:, None]) @ np.linalg.inv(linear)
-    if "start" in stored:
+    linear, shift = stored.mean_frames.linear, stored.mean_frames.shift
+    working = (stored.marks.values - shift[:, None]) @ np.linalg.inv(linear)
+    if stored.is_pair:
         return working @ linear[0] + shift[0]
-    return working + (stored.mean("average") - template).mean(0)
+    return working + (stored.average.mean - stored.template.mean).mean(0)
 
 
 def thinned(sets: ndarray, most_marks: int) -> ndarray:

@@ -139,7 +139,7 @@ def determinant_map(
         sheet.paint(canvas, nodes, chance, "probability of expansion", _DIVERGING, Normalize(0, 1))
     else:
         title = "area ratio" if sample.axes == 2 else "volume ratio"
-        if relative and sample.stored.settings["align"] in ("similarity", "affine"):
+        if relative and sample.stored.settings.align in ("similarity", "affine"):
             title += " after alignment"
         paint_ratios(canvas, sheet, nodes, _on(nodes, found["mean"]), title)
     contour_sure(canvas, nodes, chance)

@@ -12,7 +12,7 @@ from bayeswarp.base.settings import METHODS
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import BLUE, DARK, GREEN, GREY, ORANGE, VERMILION
 from bayeswarp.plot.ellipses import Ellipses
-from bayeswarp.plot.fit_frames import aligned, aligned_sets, canvas_for, marks_of, thinned
+from bayeswarp.plot.fit_frames import aligned, aligned_sets, canvas_for, thinned
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.sample import WarpSample
 
@@ -66,14 +66,14 @@ def uncertainty(
     look = Appearance(image, extent, outline, links, labels, legend, y_axis)
     stored = Stored.of(fit)
     if variable is None and stored.is_pair:
-        sample, marks = WarpSample.of(fit, draws=None), marks_of(stored)
-        shown = {"start": aligned(sample, sample.sources), "end": sample.values("end")}
+        sample, marks = WarpSample.of(fit, draws=None), stored.marks.values
+        shown = {"start": aligned(sample, sample.sources), "end": stored.end.draws}
         marked, frame = [aligned(sample, marks[0]), marks[1]], 1
     else:
         name = "average" if variable is None else variable
         shown = {name: _draws(stored, name)}
         frame = int(name == "end")
-        marked = [] if name == "average" else [marks_of(stored)[frame]]
+        marked = [] if name == "average" else [stored.marks.values[frame]]
     last = list(shown.values())[-1]
     ellipses, canvas = Ellipses.of(level, magnify, last), canvas_for(stored, ax, look, frame=frame)
     for name, draws in shown.items():
@@ -127,9 +127,9 @@ def average(
     """
     look = Appearance(image, extent, outline, links, labels, legend, y_axis)
     stored = Stored.of(fit)
-    if "average" not in stored:
+    if not stored.has_average:
         raise InputError("This fit has no average; use second_splitting, multi_set or population.")
-    draws, members = stored.per_draw("average"), aligned_sets(stored)
+    draws, members = stored.average.draws, aligned_sets(stored)
     ellipses, canvas = Ellipses.of(level, magnify, draws), canvas_for(stored, ax, look)
     if sets:
         some = thinned(members, _MOST_MARKS)
@@ -195,9 +195,9 @@ def comparison(
         raise InputError("comparison needs two or three fits, each by a different method.")
     best = ordered[-1]
     for other in ordered[:-1]:
-        if not np.array_equal(marks_of(other), marks_of(best), equal_nan=True):
+        if not np.array_equal(other.marks.values, best.marks.values, equal_nan=True):
             raise InputError("These are fits of different landmarks, so they cannot be overlaid.")
-    name = variable or ("average" if "average" in best else "end")
+    name = variable or ("average" if best.has_average else "end")
     shown = {stored.method: _draws(stored, name) for stored in ordered}
     ellipses = Ellipses.of(level, magnify, shown[best.method])
     canvas = canvas_for(best, ax, look, frame=int(name == "end"))
@@ -215,5 +215,5 @@ def comparison(
 
 
 def _draws(stored: Stored, name: str) -> ndarray:
-    check_choice("variable", name, tuple(known for known in _VARIABLES if known in stored))
-    return stored.per_draw(name)
+    check_choice("variable", name, tuple(known for known in _VARIABLES if known in stored.results))
+    return stored.results[name].draws

@@ -119,7 +119,7 @@ def draw_scores(
     texts = _scatter(ax, points, colouring, has_key=legend and is_plane)
     if hulls and is_plane and colouring.title and colouring.values is None:
         _shade_hulls(ax, points, colouring)
-    if tree and is_plane and "tree" in stored.settings:
+    if tree and is_plane and stored.relatives.tree is not None:
         _draw_tree(ax, points, stored)
     texts += add_labels(ax, points, first[first.dims[0]].values, labels)
     find_fonts([title, *texts, *row_names])

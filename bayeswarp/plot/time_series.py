@@ -14,7 +14,7 @@ from bayeswarp.geometry.alignment import superimpose
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import DARK, GREY
 from bayeswarp.plot.ellipses import Ellipses
-from bayeswarp.plot.fit_frames import canvas_for, marks_of
+from bayeswarp.plot.fit_frames import canvas_for
 from bayeswarp.plot.lettering import find_fonts, literal
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.through_time import FittedPaths
@@ -71,7 +71,8 @@ def series(
     """
     look, stored = Appearance(image, extent, outline, links, labels, legend, y_axis), Stored.of(fit)
     paths = FittedPaths(stored)
-    marked = np.unique(stored["marked_time"])
+    marked_times, time_name = paths.paths.times, paths.paths.time_name
+    marked = np.unique(marked_times)
     some = marked[np.unique(np.linspace(0, len(marked) - 1, _MOST_TIMES).round().astype(int))]
     shapes = shape_at(fit, some if times is None else times, individual).sortby("time")
     when, draws = shapes.time.values, shapes.values.reshape(-1, *shapes.shape[2:])
@@ -81,12 +82,10 @@ def series(
     canvas = canvas_for(stored, ax, look, frame=int(stored.is_pair))
 
     if sets:
-        chosen = np.arange(len(stored["marked_time"]))
-        if individual is not None:
-            chosen = chosen[stored["path_index"].values == paths.individuals.index(str(individual))]
+        chosen = np.arange(len(marked_times)) if individual is None else paths.sets_of(individual)
         chosen = chosen[:: -(-len(chosen) * draws.shape[2] // _MOST_MARKS)]
         marks, alpha = _marks(paths)[chosen], float(np.clip(4 * len(chosen) ** -0.5, 0.3, 1))
-        for time in np.unique(own := stored["marked_time"].values[chosen]):
+        for time in np.unique(own := marked_times[chosen]):
             canvas.points(
                 marks[own == time], scale.to_rgba(time), None, ".", 3, alpha=alpha, zorder=1.5
             )
@@ -110,9 +109,7 @@ def series(
     canvas.label(draws[:, -1].mean(0))
     ellipses.describe(canvas, len(draws))
     bar = canvas.ax.inset_axes((1.16 if canvas.is_solid else 1.03, 0.1, 0.03, 0.8))
-    canvas.ax.figure.colorbar(
-        scale, cax=bar, label=literal(stored.settings.get("time_name", "time"))
-    )
+    canvas.ax.figure.colorbar(scale, cax=bar, label=literal(time_name))
     find_fonts([bar.yaxis.label])
     return canvas.finish()
 
@@ -124,13 +121,11 @@ def _curves(fit: Any, times: ndarray, individual: Any) -> ndarray:
 
 def _marks(paths: FittedPaths) -> ndarray:
     """Each set, brought to where `shape_at` shows its fitted shape."""
-    stored, align = paths.stored, paths.stored.settings["align"]
+    stored, align = paths.stored, paths.stored.settings.align
     if align == "none":
-        return marks_of(stored)
+        return stored.marks.values
     if stored.is_pair:
-        linear, shift = stored.mean("frame_linear"), stored.mean("frame_shift")
-        return (marks_of(stored) - shift[:, None]) @ np.linalg.inv(linear) @ linear[1] + shift[1]
-    frames = superimpose(
-        stored.mean("average"), stored.mean("fitted"), align, stored.settings["reflect"]
-    )
-    return frames.to_working(marks_of(stored))
+        linear, shift = stored.mean_frames.linear, stored.mean_frames.shift
+        return (stored.marks.values - shift[:, None]) @ np.linalg.inv(linear) @ linear[1] + shift[1]
+    frames = superimpose(stored.average.mean, stored.fitted.mean, align, stored.settings.reflect)
+    return frames.to_working(stored.marks.values)

@@ -68,7 +68,7 @@ def png(panels: Sequence[Panel], axes: int = 2) -> bytes:
 
 def contrast_panels(run: Run, result: Any) -> list[Panel]:
     """A row: the differences with their regions, and the deformation grid."""
-    look: dict[str, Any] = VISIBLE | {"y_axis": run.stored.settings["source"].get("y_axis")}
+    look: dict[str, Any] = VISIBLE | {"y_axis": run.stored.settings.source.get("y_axis")}
     return [
         partial(bw.plot.contrast, result, **look),
         Flat(partial(bw.plot.deformation, result, **look)),
@@ -78,14 +78,14 @@ def contrast_panels(run: Run, result: Any) -> list[Panel]:
 def main_panels(run: Run) -> tuple[list[Panel], str]:
     fit = run.fits[-1]
     panels: list[Panel]
-    if run.is_pair:
+    if run.stored.is_pair:
         panels = [
             partial(bw.plot.registration, fit, **LABELLED),
             partial(bw.plot.uncertainty, fit, **VISIBLE),
         ]
         caption = "Left: the warp, with each landmark's path. Right: the fitted landmarks"
-    elif run.is_series:
-        first, last = np.unique(run.stored["marked_time"])[[0, -1]].tolist()
+    elif (paths := run.stored.paths) is not None:
+        first, last = np.unique(paths.times)[[0, -1]].tolist()
         panels = [
             partial(bw.plot.registration, fit, specimen=(bw.Moment(first), bw.Moment(last))),
             partial(bw.plot.series, fit, **VISIBLE),
@@ -94,7 +94,7 @@ def main_panels(run: Run) -> tuple[list[Panel], str]:
     else:
         panels = [partial(bw.plot.average, fit, **VISIBLE)]
         caption = "The aligned sets and their average"
-    if run.stored.settings["model"] == "second_splitting":
+    if run.stored.settings.model == "second_splitting":
         panels[1] = partial(bw.plot.average, fit, **VISIBLE)
         caption = caption.replace("fitted landmarks", "average")
     return panels, caption + ("." if run.stored.method == "map" else ", with credible ellipses.")

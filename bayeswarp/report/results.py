@@ -9,15 +9,15 @@ from typing import Any
 from bayeswarp._version import __version__
 from bayeswarp.base.executors import task_warnings
 from bayeswarp.io import write_table
-from bayeswarp.report import groups, structure, wording
+from bayeswarp.report import wording
 from bayeswarp.report.figures import main_panels, png, png_rows
-from bayeswarp.report.findings import FINDERS, Finding
+from bayeswarp.report.finding import Finding
 from bayeswarp.report.folder import RECORD
-from bayeswarp.report.next_landmarks import next_landmarks
 from bayeswarp.report.page import Page
 from bayeswarp.report.run import Run
+from bayeswarp.report.sections import SECTIONS
 from bayeswarp.report.viewer import fit_views, scene_of
-from bayeswarp.results.storage import save
+from bayeswarp.results.storage import note_seed, save
 from bayeswarp.results.stored import Stored
 
 _VARIABLES = {
@@ -31,19 +31,19 @@ def write_results(run: Run, folder: Path) -> list[str]:
     """Fill an empty folder, and return the lines of a summary."""
     *others, fit = run.fits
     for each in run.fits:
-        each.posterior.attrs["random_seed"] = str(run.seed)
+        note_seed(each, run.seed)
     save(fit, folder / "fit.nc")
     for other in others:
         save(other, folder / f"fit-{Stored.of(other).method}.nc")
     write_table(run.estimates, folder / "estimates.csv")
 
-    axes, picture = run.stored["landmarks"].sizes["axis"], None
+    axes, picture = run.stored.axes, None
     with _optional(run, "The figure"):
         panels, caption = main_panels(run)
         picture = png(panels, axes), caption
         (folder / "figure.png").write_bytes(picture[0])
     findings: list[tuple[Finding, list[bytes]]] = []
-    for finder in (*FINDERS, *groups.FINDERS, *structure.FINDERS, next_landmarks):
+    for finder in SECTIONS:
         with _optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
             if (finding := finder(run)) is not None:
                 write_table(finding.table, folder / finding.file)
@@ -104,7 +104,7 @@ def _page(
         page.table(finding.table if finding.shown is None else finding.shown)
     page.heading("Landmarks")
     meanings = "; ".join(_VARIABLES[name] for name in run.estimates.index.unique("variable"))
-    meanings += " (for a series, at the median of its distinct times)" * run.is_series
+    meanings += " (for a series, at the median of its distinct times)" * run.stored.is_series
     page.paragraph(f"Posterior means and sds, in the units of the files: {meanings}.")
     page.table(run.estimates, _shared_decimals(run))
     page.heading("Settings")
@@ -125,7 +125,7 @@ def _write_record(run: Run, folder: Path) -> None:
     record = {
         "bayeswarp": __version__,
         **run.provenance,
-        "model": run.stored.settings["model"],
+        "model": run.stored.settings.model,
         "method": run.stored.method,
         "seed": run.seed,
         "converged": not run.failed,

@@ -9,8 +9,6 @@ import pandas as pd
 
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
-from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, RESULTS
-from bayeswarp.preparation.hints import SLID
 from bayeswarp.results.stored import Stored
 
 METHOD_TITLES = {"map": "MAP", "linear": "linear", "laplace": "Laplace", "nuts": "NUTS"}
@@ -55,24 +53,18 @@ class Run:
         return Stored.of(self.fits[-1])
 
     @property
-    def attrs(self) -> dict[str, Any]:
-        return self.stored.posterior.attrs
-
-    @property
-    def is_pair(self) -> bool:
-        return self.stored.is_pair
-
-    @property
-    def is_series(self) -> bool:
-        return self.stored.settings["model"] == "langevin_series"
+    def groups(self) -> dict[str, list[str]]:
+        """Each individual's group, by covariate. Sides have a section of their own."""
+        covariates, side = self.stored.design.covariates, self.stored.settings.side
+        return {each.name: each.values for each in covariates if each.levels and each.name != side}
 
     @property
     def interrupted(self) -> bool:
-        return bool(self.attrs.get("interrupted"))
+        return bool(self.stored.diagnostics.interrupted)
 
     @property
     def failed(self) -> bool:
-        return self.stored.has_failed
+        return self.stored.diagnostics.has_failed
 
     @property
     def alarm(self) -> str | None:
@@ -80,7 +72,7 @@ class Run:
             return "INTERRUPTED: these results rest only on the draws made so far."
         if self.failed:
             return "NOT CONVERGED: do not use these results. See the warnings."
-        if self.stored.method == "nuts" and self.stored.problems:
+        if self.stored.method == "nuts" and self.stored.diagnostics.problems:
             return "NOT CONVERGED WELL ENOUGH: NUTS failed its checks. See the warnings."
         return None
 
@@ -96,29 +88,26 @@ class Run:
 
     @property
     def overview(self) -> str:
-        sizes, posterior = self.stored["landmarks"].sizes, self.stored.posterior
-        missing = int(self.stored["landmarks"].isnull().any("axis").sum())
-        draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+        sizes, draws = self.stored.marks.sizes, self.stored.draw_count
+        missing = int(self.stored.marks.isnull().any("axis").sum())
         return (
             f"{sizes['specimen']} sets of {sizes['landmark']} landmarks in {sizes['axis']}D"
             + (f", {missing} missing and inferred" if missing else "")
-            + f"; {self.stored.settings['model'].replace('_', '-')} model"
-            + f", align {self.stored.settings['align']}; {METHOD_TITLES[self.stored.method]}"
+            + f"; {self.stored.settings.model.replace('_', '-')} model"
+            + f", align {self.stored.settings.align}; {METHOD_TITLES[self.stored.method]}"
             + (f", {draws} draws" if draws > 1 else "")
             + f"; seed {self.seed}."
         )
 
     @cached_property
     def scales(self) -> dict[str, Any]:
-        present = (name for name in (*HYPERPARAMETERS, *INDIVIDUAL_SCALES) if name in self.stored)
-        scales = {name: float(self.stored[name].mean()) for name in present}
-        return scales | {"kernel": self.stored.settings["kernel"]}
+        return self.stored.scales.means() | {"kernel": self.stored.settings.kernel}
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Posterior means and sds. MAP has no sds."""
-        names = (name for name in RESULTS if name in self.stored.posterior)
-        return pd.concat({name: moments(self.stored[name]) for name in names}, names=["variable"])
+        tables = {name: moments(own.labelled) for name, own in self.stored.results.items()}
+        return pd.concat(tables, names=["variable"])
 
     @property
     def typical_sd(self) -> float:
@@ -128,18 +117,13 @@ class Run:
     def residual(self) -> float:
         """The root-mean-square distance from a marked landmark to its fitted place."""
         stored = self.stored
-        if SLID in stored:
-            fitted = stored.mean(SLID)
-        elif self.is_pair:
-            fitted = np.stack([stored.mean(name) for name in ("start", "end")])
-        else:
-            fitted = stored.mean("fitted")
-        return float(np.sqrt(np.nanmean(((stored["landmarks"].values - fitted) ** 2).sum(-1))))
+        fitted = (stored.fitted_marks or stored.fitted).mean
+        return float(np.sqrt(np.nanmean(((stored.marks.values - fitted) ** 2).sum(-1))))
 
     @property
     def accuracy(self) -> str:
         text = f"Marked landmarks lie {self.residual:.3g} from their fitted places (rms)"
         if np.isnan(self.typical_sd):
             return f"{text}; one point estimate gives no error bars."
-        subject = "a landmark" if self.is_pair else "the average"
+        subject = "a landmark" if self.stored.is_pair else "the average"
         return f"{text}; the typical posterior sd of {subject} is {self.typical_sd:.3g}."

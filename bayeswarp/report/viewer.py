@@ -39,14 +39,14 @@ class View:
 
 def fit_views(stored: Stored) -> list[View]:
     sets, views = aligned_sets(stored), []
-    if "start" in stored:
-        target = "target" + ", aligned" * (stored.settings["align"] != "none")
+    if stored.is_pair:
+        target = "target" + ", aligned" * (stored.settings.align != "none")
         keys = {"base": "reference", "moved": target}
         views.append(View("Reference and target", {"base": sets[0], "moved": sets[1]}, keys))
-    if "average" in stored:
+    if stored.has_average:
         some = thinned(sets, _MOST_MARKS)
         name = "aligned sets" if len(some) == len(sets) else f"{len(some)} of {len(sets)} sets"
-        shapes = {"base": stored.mean("average"), "cloud": some}
+        shapes = {"base": stored.average.mean, "cloud": some}
         views.append(View("Average", shapes, {"base": "average", "cloud": name}))
     return views
 
@@ -84,7 +84,7 @@ def mode_view(found: xr.Dataset, number: int) -> View:
 
 def scene_of(stored: Stored, views: list[View]) -> dict[str, Any]:
     """Plain data for the script: shapes are flat lists, centred, with None where missing."""
-    names = [str(name) for name in stored["landmarks"].landmark.values]
+    names = [str(name) for name in stored.marks.landmark.values]
     first = np.concatenate([shape.reshape(-1, 3) for shape in views[0].shapes.values()])
     first = first[np.isfinite(first).all(1)]
     frame = principal_frame(first)

@@ -1,6 +1,5 @@
 """Settings, diagnostics and advice, for a reader who is not a statistician."""
 
-import json
 from typing import Any
 
 import pandas as pd
@@ -45,11 +44,10 @@ def shown(value: Any) -> str:
 
 def _scales_used(run: Run) -> dict[str, Any]:
     """A single individual is not warped, so only the noise plays a part."""
-    is_single = run.stored.posterior.sizes.get("individual_name") == 1
-    if is_single:
+    if run.stored.is_population and len(run.stored.individuals.labels) == 1:
         return {"noise": run.scales["noise"]}
-    if "axis_noise" in run.stored:
-        by_axis = run.scales["noise"] * run.stored["axis_noise"].values
+    if run.stored.axis_noise is not None:
+        by_axis = run.scales["noise"] * run.stored.axis_noise
         return run.scales | {"noise": " × ".join(map(shown, by_axis.tolist()))}
     return run.scales
 
@@ -57,64 +55,70 @@ def _scales_used(run: Run) -> dict[str, Any]:
 def scale_lines(run: Run) -> list[str]:
     groups: dict[str, list[str]] = {"Estimated from the data": [], "Fixed": []}
     for name, value in _scales_used(run).items():
-        is_estimated = name in run.stored.settings["estimated"]
+        is_estimated = name in run.stored.settings.estimated
         groups[list(groups)[not is_estimated]].append(f"{name} {shown(value)}")
     return [f"{title}: {', '.join(entries)}." for title, entries in groups.items() if entries]
 
 
 def settings_table(run: Run) -> pd.DataFrame:
-    values = run.stored.settings | _scales_used(run)
+    stored, settings = run.stored, run.stored.settings
+    values = vars(settings) | _scales_used(run)
+    values["formula"] = stored.design.formula
+    if stored.is_population:
+        values["covariance"] = "integrated" if stored.covariance.is_integrated else "known"
+    if stored.paths is not None:
+        values["segments"] = stored.paths.segments
     rows = [
-        (name, shown(values[name]) + " (estimated)" * (name in values["estimated"]), meaning)
+        (name, shown(values[name]) + " (estimated)" * (name in settings.estimated), meaning)
         for name, meaning in _MEANINGS.items()
         if values.get(name) is not None
     ]
     rows += [
-        (name, str(len(values[name])), text) for name, text in _COUNTED.items() if name in values
+        (name, str(len(values[name])), text) for name, text in _COUNTED.items() if values[name]
     ]
-    if repeats := values.get("repeats"):
+    if repeats := settings.repeats:
         pairs = [f"{copy} = {original}" for copy, original in repeats.items()]
         rows.append(("repeats", shown(pairs), "Points listed twice, which are counted once."))
     rows.append(("seed", str(run.seed), "Give it again to get the same numbers."))
-    source = {name: value for name, value in values["source"].items() if name != PHOTOGRAPHS}
+    source = {name: value for name, value in settings.source.items() if name != PHOTOGRAPHS}
     rows += [(name, shown(value), "From the files.") for name, value in source.items()]
     return pd.DataFrame(rows, columns=["setting", "value", "meaning"])
 
 
 def diagnostics(run: Run) -> list[str]:
-    attrs, lines = run.attrs, []
-    if "converged" in attrs:
-        outcome = "converged" if attrs["converged"] else "did NOT converge"
+    found, lines = run.stored.diagnostics, []
+    if found.converged is not None:
+        outcome = "converged" if found.converged else "did NOT converge"
         lines.append(
-            f"The search for the most probable warp {outcome} (objective {attrs['objective']:.6g})."
+            f"The search for the most probable warp {outcome} (objective {found.objective:.6g})."
         )
-    if "draw_gap" in attrs:
+    if found.draw_gap is not None:
         lines.append(
             "With so many landmarks, the error bars come from small deformations about that warp. "
             "--hessian exact is slower, and checks itself."
         )
-    elif "laplace_doubt" in attrs:
+    elif found.laplace_doubt is not None:
         lines.append(
-            f"Laplace's check of its own error bars gives {attrs['laplace_doubt']:.2g}. Up to 1, "
+            f"Laplace's check of its own error bars gives {found.laplace_doubt:.2g}. Up to 1, "
             "sampling is likely to agree with them."
         )
-    if "linearisation_error" in attrs:
+    if found.linearisation_error is not None:
         lines.append(
             "Following the flow in place of its linear limit would move the average by up to "
-            f"{attrs['linearisation_error']:.2g} posterior sds, and change the warps by "
-            f"{attrs['warp_error']:.0%}."
+            f"{found.linearisation_error:.2g} posterior sds, and change the warps by "
+            f"{found.warp_error:.0%}."
         )
-    if "r_hat" in attrs:
+    if found.r_hat is not None:
         lines += [
-            f"R-hat is {attrs['r_hat']:.3f}. Up to 1.01, the separate chains agree.",
-            f"The draws are worth at least {attrs['ess_bulk']:.0f} independent ones; 400 will do.",
-            f"{attrs['divergences']} draws diverged; there should be none.",
+            f"R-hat is {found.r_hat:.3f}. Up to 1.01, the separate chains agree.",
+            f"The draws are worth at least {found.ess_bulk:.0f} independent ones; 400 will do.",
+            f"{found.divergences} draws diverged; there should be none.",
         ]
-    if "step_error" in attrs:
-        lines.append(f"Time stepping is off by about {attrs['step_error']:.2g} sds of the noise.")
-    if not run.stored.settings.get("suspects") and not run.is_series:
+    if found.step_error is not None:
+        lines.append(f"Time stepping is off by about {found.step_error:.2g} sds of the noise.")
+    if not run.stored.settings.suspects and not run.stored.is_series:
         lines.append("No landmark stands out as misplaced.")
-    return lines + json.loads(attrs["notes"])
+    return lines + found.notes
 
 
 def next_steps(run: Run) -> list[str]:
@@ -128,15 +132,13 @@ def next_steps(run: Run) -> list[str]:
             "Check that the landmarks correspond, then run again with a larger --noise, "
             "--length-scale or --max-iterations."
         )
-    if settings.get("mirrored"):
+    if settings.mirrored:
         steps.append("Flip the mirrored sets, or run again with --reflect.")
-    exchanged = [own["landmark"] for own in settings["suspects"] if "exchange_with" in own]
+    exchanged = [own.landmark for own in settings.suspects if own.exchange_with is not None]
     for first, second in zip(exchanged[::2], exchanged[1::2], strict=True):
         steps.append(f"Exchange landmarks {first} and {second} in one set.")
-    if settings.get("suspects"):
-        robust = (
-            "" if settings["noise_model"] == "student-t" else ", or use --noise-model student-t"
-        )
+    if settings.suspects:
+        robust = "" if settings.noise_model == "student-t" else ", or use --noise-model student-t"
         steps.append(f"Look at the suspect landmarks in the originals. Correct them{robust}.")
     if method == "map":
         steps.append("For error bars, run again with --method laplace.")
@@ -146,13 +148,13 @@ def next_steps(run: Run) -> list[str]:
         steps.append("To check these error bars against full sampling, run with --method all.")
     elif not run.alarm and run.comparison is not None and run.comparison.laplace_trusted:
         steps.append("For more data like these, --method laplace is enough, and much quicker.")
-    if run.is_pair:
+    if run.stored.is_pair:
         steps += [
             "To see how well unseen landmarks are predicted, run bayeswarp validate.",
             "To warp points, an image or a mesh: bayeswarp warp fit.nc INPUT.",
         ]
-    elif run.is_series:
+    elif run.stored.is_series:
         steps.append("To warp between two times: bayeswarp warp fit.nc INPUT --times FROM TO.")
-    elif settings["model"] == "population" and not settings["terms"]:
+    elif run.stored.is_population and not run.stored.design.terms:
         steps.append("To compare groups or follow size, run again with --formula or --by.")
     return [*steps, 'To go on in Python: fit = bayeswarp.load("fit.nc").']

@@ -31,6 +31,11 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
         tree.to_netcdf(scratch, engine="h5netcdf")
 
 
+def note_seed(fit: Fit, seed: int) -> None:
+    """As text, since netCDF's integers are too short for some."""
+    fit.posterior.attrs["random_seed"] = str(seed)
+
+
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a saved fit into memory, as the container that the installed `pm.sample` returns.
 

@@ -62,7 +62,7 @@ def classify(
     """
     study = Study.of(fit)
     levels, members = study.groups(name)
-    if "covariance_weight" not in study.stored:
+    if not study.stored.covariance.is_integrated:
         raise InputError(
             "This fit takes the covariance between individuals as known, which would make the "
             "probabilities far too sure. Fit the model again, without factors=0 or beta."
@@ -71,7 +71,7 @@ def classify(
     membership = Membership(study.sample, study.predictors.term_of_column)
     own = map(membership.left_out, range(len(members)))
     if sets is None:
-        index = pd.Index(study.stored[study.dim].values, name=study.dim)
+        index = pd.Index(study.stored.individuals.labels, name=study.dim)
         rows = [
             each.probabilities(_shares(members * (index != label)[:, None], weights))
             for label, each in zip(index, own, strict=True)
@@ -103,10 +103,10 @@ def _shares(members: ndarray, weights: ndarray | None) -> ndarray:
 
 def _superimposed(study: Study, sets: ArrayLike) -> tuple[pd.Index, ndarray]:
     settings, average = study.stored.settings, study.sample.positions
-    both = as_sets_like(average, study.stored["landmark"].values.tolist(), sets)
-    check_alignable(both, settings["align"])
-    marks, align = both.values[1:], settings["align"]
-    shapes = aligned_to(average, marks, align, settings["reflect"])
+    both = as_sets_like(average, study.stored.marks.landmark.values.tolist(), sets)
+    check_alignable(both, settings.align)
+    marks, align = both.values[1:], settings.align
+    shapes = aligned_to(average, marks, align, settings.reflect)
     semilandmarks, partners = recorded_anatomy(both.landmark.values, settings)
     if len(semilandmarks.landmarks):
         as_they_are = superimpose(average, shapes, align)

@@ -140,7 +140,7 @@ def contrast(
 
 def check_regions(study: Study, level: float) -> None:
     check_level(level)
-    if len(study["template"]) < _FEWEST_DRAWS:
+    if study.stored.draw_count < _FEWEST_DRAWS:
         raise InputError(
             f"A contrast needs a linear, Laplace or NUTS fit with {_FEWEST_DRAWS} draws or more."
         )
@@ -156,7 +156,7 @@ def difference_of(study: Study, shapes: list[ndarray], title: str, level: float)
         else "no difference found"
     )
     verdict = f"{title}: {finding} ({100 * level:g}% credible regions, for all landmarks at once)."
-    links = study.stored.settings.get("links")
+    links = study.stored.settings.links
     return Contrast(
         study.labelled(shapes[0]), study.labelled(shapes[1]), table, radius, title, verdict, links
     )
@@ -202,7 +202,7 @@ def _regions(draws: ndarray, level: float, study: Study) -> tuple[pd.DataFrame, 
     distance = np.sqrt(np.einsum("ni,nij,nj->n", mean, precision, mean))
     radius = float(np.quantile(spread.max(0), level))
 
-    coords = study.coords("landmark", "axis")
+    coords = study.stored.coords("landmark", "axis")
     columns = {f"d{axis}": mean[:, index] for index, axis in enumerate(coords["axis"])}
     columns |= {f"d{axis}_sd": draws[..., i].std(0) for i, axis in enumerate(coords["axis"])}
     columns["length"], columns["sds"] = np.linalg.norm(mean, axis=1), distance

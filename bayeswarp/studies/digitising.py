@@ -38,15 +38,13 @@ def digitising_error(fit: Fit) -> xr.Dataset:
     0.02
     """
     study = Study.of(fit)
-    stored, dof = study.stored, study.stored.settings["degrees_of_freedom"]
-    sizes = np.abs(np.linalg.det(stored.mean("frame_linear"))) ** (1 / stored["average"].shape[-1])
+    stored, dof = study.stored, study.stored.settings.degrees_of_freedom
+    sizes = np.abs(np.linalg.det(stored.mean_frames.linear)) ** (1 / stored.axes)
     quartile_ratio = 1.0 if dof is None else stdtrit(dof, 0.75) / ndtri(0.75)
-    noise = (
-        study["noise"].mean() * quartile_ratio * stored["relative_noise"].values / sizes[:, None]
-    )
+    noise = stored.scales.noise.mean * quartile_ratio * stored.relative_noise / sizes[:, None]
 
     repeat = np.exp(np.log(noise).mean(0))
-    bias = stored["rater_bias_sd"].values if "rater_bias_sd" in stored else 0 * repeat
+    bias = 0 * repeat if stored.raters is None else stored.raters.bias_sd
     shapes = individual_shapes(study)
     variation = np.sqrt(shapes.var(1, ddof=min(1, shapes.shape[1] - 1)).mean((0, 2)))
     total = np.hypot(repeat, bias)
@@ -58,9 +56,9 @@ def digitising_error(fit: Fit) -> xr.Dataset:
         "error_share": total**2 / (total**2 + variation**2),
     }
     variables = {name: ("landmark", values) for name, values in by_landmark.items()}
-    result = xr.Dataset(variables, study.coords("landmark"))
-    if "rater_index" in stored:
-        raters = stored["rater_index"].values
+    result = xr.Dataset(variables, study.stored.coords("landmark"))
+    if stored.raters is not None:
+        raters = stored.raters.of_sets
         levels = np.exp(np.bincount(raters, np.log(noise).mean(1)) / np.bincount(raters))
-        result["rater_error"] = xr.DataArray(levels, {"rater": stored.posterior.rater_name.values})
+        result["rater_error"] = xr.DataArray(levels, {"rater": stored.raters.names})
     return result

@@ -7,7 +7,7 @@ from numpy import ndarray
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_level
 from bayeswarp.base.compat import Fit
-from bayeswarp.conjugate.from_fit import corresponding_marks, owners
+from bayeswarp.conjugate.from_fit import corresponding_marks
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.alignment import superimpose
 from bayeswarp.studies.regions import regions
@@ -52,8 +52,8 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     """
     check_level(level)
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
-    stored, sample, owner = study.stored, study.sample, owners(study.stored)
-    marks, align = stored["landmarks"], stored.settings["align"]
+    stored, sample, owner = study.stored, study.sample, study.stored.individuals.owners
+    marks, align = stored.marks, stored.settings.align
     shapes, covariance = sample.gaps.moments(sample.shapes, rng)
     # Real marks have heavier tails than the law, so the marked ones say how far regions must reach.
     drawn = next(sample.gaps.completions(shapes, 1, rng))
@@ -63,7 +63,7 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     for index in np.flatnonzero((missing.values & ~sample.missing[owner]).any(1)).tolist():
         covariance[index] += _from_other_markings(sample, missing.values, owner, index)
     if align != "none":
-        frames = superimpose(shapes, corresponding_marks(stored), align, stored.settings["reflect"])
+        frames = superimpose(shapes, corresponding_marks(stored), align, stored.settings.reflect)
         shapes, linear = frames.from_working(shapes), frames.linear[:, None]
         covariance = linear.mT @ covariance @ linear
     covariance[~missing.values] = 0.0

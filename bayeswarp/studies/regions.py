@@ -13,7 +13,7 @@ def regions(
     study: Study, dim: str, labels: ndarray, mean: ndarray, covariance: ndarray, tail: float
 ) -> xr.Dataset:
     """They leave out a Gaussian `tail`. A semilandmark has no extent along its tangents."""
-    dims, coords = (dim, *SHAPE), study.coords(*SHAPE)
+    dims, coords = (dim, *SHAPE), study.stored.coords(*SHAPE)
     axes = study.sample.tangents.fixed_axes(*mean.shape[1:])
     variables = {
         "landmarks": (dims, mean),

@@ -100,6 +100,6 @@ def ancestors(
     if of is not None:
         nodes = np.array([tree.common_ancestor(tips_named(tree, of))])
     mean, covariance = node_moments(study.sample, np.random.default_rng(random_seed))
-    mean += (study.stored.mean("average") - study.sample.positions).mean(0)
+    mean += (study.stored.average.mean - study.sample.positions).mean(0)
     labels = np.array(tree.labels)[nodes]
     return regions(study, "node", labels, mean[nodes], covariance[nodes], 1 - level)

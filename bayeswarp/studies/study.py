@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.conjugate.from_fit import individual_errors, sample_of
 from bayeswarp.conjugate.sample import Sample
+from bayeswarp.design.contrast_rows import predictors_of
 from bayeswarp.design.predictors import Predictors
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.dynamics.legs import scheme_of
@@ -23,6 +24,13 @@ from bayeswarp.results.stored import Stored
 _DRAWS_USED, _FEWEST_USED, _NUMBERS_USED = 200, 20, 2**23
 
 
+class Effect(NamedTuple):
+    """What covariates add to a shape."""
+
+    momenta: ndarray
+    local: ndarray  # a displacement, too local for the momenta to carry
+
+
 @dataclass(frozen=True)
 class Study:
     stored: Stored
@@ -30,27 +38,24 @@ class Study:
     @classmethod
     def of(cls, fit: Fit, models: tuple[str, ...] = ("population",)) -> "Study":
         stored = Stored.of(fit).whole()
-        if stored.settings["model"] not in models:
+        if stored.settings.model not in models:
             raise InputError(
                 f"This needs a fit of bw.{' or bw.'.join(models)}, not of "
-                f"bw.{stored.settings['model']}."
+                f"bw.{stored.settings.model}."
             )
         return cls(stored)
-
-    def __getitem__(self, name: str) -> ndarray:
-        return self.stored.per_draw(name)
 
     @property
     def dim(self) -> str:
         """That of the individuals."""
-        return str(self.stored["momenta"].dims[-3])
+        return self.stored.individuals.dim
 
     @cached_property
     def predictors(self) -> Predictors:
-        found = Predictors.from_record(self.stored.settings, [*self.stored[self.dim].values])
-        if found.terms and not (
-            found.matrix.shape == self.stored["design"].shape
-            and np.allclose(found.matrix, self.stored["design"], atol=1e-6)
+        found = predictors_of(self.stored.design, [*self.stored.individuals.labels])
+        if (effects := self.stored.effects) is not None and not (
+            found.matrix.shape == effects.matrix.shape
+            and np.allclose(found.matrix, effects.matrix, atol=1e-6)
         ):
             raise InputError("This fit's formula no longer gives the design that it was fitted to.")
         return found
@@ -68,67 +73,73 @@ class Study:
     @property
     def local_variation(self) -> ndarray:
         """By individual; there is none where the covariance is stationary."""
-        if "covariance_weight" in self.stored:
+        if self.stored.covariance.is_integrated:
             return self.sample.local_variation
-        return np.zeros(self.stored["momenta"].shape[-3:])
+        return np.zeros(self.stored.momenta.labelled.shape[-3:])
 
-    def predicted(self, name: str, covariates: Mapping[str, Any]) -> ndarray:
-        """For each draw, the sum of one kind of effect. Other covariates are as in the sample."""
-        row = self.predictors.row(covariates)
-        if name not in self.stored:
-            return np.zeros(self["template"].shape)
-        return np.tensordot(self[name], row, (1, 0))
+    def _effects(self, rows: ndarray, draws: slice) -> Effect:
+        """(..., draw, landmark, axis), for (..., effect) of the design."""
+        effects = self.stored.effects
+        nothing = np.zeros(self.stored.template.draws[draws].shape)
+        both = (None, None) if effects is None else (effects.momenta, effects.local)
+        sums = (
+            nothing if own is None else np.tensordot(rows, own.draws[draws], (-1, 1))
+            for own in both
+        )
+        return Effect(*sums)
+
+    def effects_at(self, covariates: Mapping[str, Any]) -> Effect:
+        """By draw. Other covariates are as in the sample."""
+        return self._effects(self.predictors.row(covariates), slice(None))
+
+    def effects_on_individuals(self, draws: slice) -> Effect:
+        """By individual and draw, at each one's own covariates."""
+        effects = self.stored.effects
+        return self._effects(np.empty(0) if effects is None else effects.matrix, draws)
 
     def predicted_shapes(self, covariates: Mapping[str, Any]) -> ndarray:
-        parts = (self.predicted(name, covariates) for name in ("effect_momenta", "local_effects"))
-        return self.shapes(next(parts), moved=next(parts))
-
-    def for_individuals(self, name: str, draws: slice) -> ndarray | float:
-        """(individual, draw, landmark, axis): one kind of effect, at each one's own covariates."""
-        if name not in self.stored:
-            return 0.0
-        return np.tensordot(self.stored["design"].values, self[name][draws], (1, 1))
+        effect = self.effects_at(covariates)
+        return self.shapes(effect.momenta, moved=effect.local)
 
     @property
     def some_draws(self) -> slice:
         """An even sample, few enough to hold every individual of each."""
-        room = _NUMBERS_USED // self.stored["landmarks"].size
-        return slice(
-            None, None, -(-len(self["template"]) // np.clip(room, _FEWEST_USED, _DRAWS_USED))
-        )
+        room = np.clip(_NUMBERS_USED // self.stored.marks.size, _FEWEST_USED, _DRAWS_USED)
+        return slice(None, None, -(-self.stored.draw_count // room))
 
     def momenta(self, draws: slice) -> ndarray:
         """(individual, draw, landmark, axis)"""
-        if "momenta" in self.stored.posterior:
-            return self["momenta"][draws].swapaxes(0, 1)
+        if not self.stored.keeps_only_means:
+            return self.stored.momenta.draws[draws].swapaxes(0, 1)
         errors = individual_errors(self.stored, draws, slice(None)).momenta
-        return (self.stored.mean("momenta") + errors - errors.mean(0)).swapaxes(0, 1)
+        return (self.stored.momenta.mean + errors - errors.mean(0)).swapaxes(0, 1)
 
     def displacements(self, momenta: ndarray, template: ndarray, length: ndarray) -> ndarray:
         """By the flow, or by its limit if that is what was fitted."""
         settings = self.stored.settings
         if self.stored.method == "linear":
-            positions, length_scale = (self.stored.mean(n) for n in ("template", "length_scale"))
-            return across(
-                kernel_matrix(positions, float(length_scale), settings["kernel"]), momenta
+            positions, length_scale = (
+                self.stored.template.mean,
+                self.stored.scales.length_scale.mean,
             )
-        pushes = momenta * settings["leg_time"] / length
+            return across(kernel_matrix(positions, float(length_scale), settings.kernel), momenta)
+        pushes = momenta * settings.leg_time / length
         return scheme_of(settings).flow(pushes, template / length)[1] * length - template
 
     def shapes(self, momenta: ndarray, draws: Any = slice(None), moved: Any = 0.0) -> ndarray:
         """The average of each chosen draw, displaced, and superimposed on itself again."""
-        template, length = self["template"][draws], self["length_scale"][draws, None, None]
-        average, settings = self["average"][draws], self.stored.settings
+        template, length = (
+            self.stored.template.draws[draws],
+            self.stored.scales.length_scale.draws[draws, None, None],
+        )
+        average, settings = self.stored.average.draws[draws], self.stored.settings
         shapes = average + moved + self.displacements(momenta, template, length)
-        return aligned_to(average, shapes, settings["align"], settings["reflect"])
-
-    def coords(self, *dims: str) -> dict[str, ndarray]:
-        return {dim: self.stored[dim].values for dim in dims}
+        return aligned_to(average, shapes, settings.align, settings.reflect)
 
     def labelled(self, shapes: ndarray) -> xr.DataArray:
-        coords = self.coords("chain", "draw", "landmark", "axis")
+        coords = self.stored.coords("chain", "draw", "landmark", "axis")
         shapes = shapes.reshape([len(labels) for labels in coords.values()])
-        y_axis = self.stored.settings["source"].get("y_axis")
+        y_axis = self.stored.settings.source.get("y_axis")
         return xr.DataArray(
             shapes, coords, tuple(coords), attrs={"y_axis": y_axis} if y_axis else {}
         )

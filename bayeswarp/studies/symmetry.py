@@ -11,7 +11,7 @@ from numpy import ndarray
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed
 from bayeswarp.base.compat import Fit
-from bayeswarp.conjugate.from_fit import marking_errors, owners
+from bayeswarp.conjugate.from_fit import marking_errors
 from bayeswarp.conjugate.sides import Sides
 from bayeswarp.geometry.displacements import flat
 from bayeswarp.geometry.landmarks import SHAPE, listed, shape_size
@@ -85,14 +85,14 @@ def asymmetry(fit: Fit, *, level: float = 0.95, random_seed: Seed = 0) -> Asymme
     """
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
     stored, sample = study.stored, study.sample
-    sides = Sides.of(sample, stored.settings, study.predictors, stored[study.dim].values)
+    sides = Sides.of(sample, stored.settings, study.predictors, stored.individuals.labels)
     check_regions(study, level)
     directional = _directional(study, level)
     table = _components(study, sides, level, rng)
 
     symmetric, asymmetric = sides.split(sample.shapes)
-    symmetric += (stored.mean("average") - sample.positions).mean(0)
-    coords = {"individual": sides.names} | study.coords(*SHAPE)
+    symmetric += (stored.average.mean - sample.positions).mean(0)
+    coords = {"individual": sides.names} | study.stored.coords(*SHAPE)
     fluctuating = xr.DataArray(asymmetric - asymmetric.mean(0), coords, tuple(coords))
     size = np.sqrt(len(sample.positions)) * shape_size(sample.positions)
     scores = (np.sqrt((fluctuating**2).sum(SHAPE)) / size).to_series().rename("fluctuating")
@@ -107,7 +107,7 @@ def asymmetry(fit: Fit, *, level: float = 0.95, random_seed: Seed = 0) -> Asymme
 
 
 def _directional(study: Study, level: float) -> Contrast:
-    sample, side = study.sample, study.stored.settings.get("side")
+    sample, side = study.sample, study.stored.settings.side
     if side is not None:
         second, first = study.predictors.levels_of(side)
         shapes = [study.predicted_shapes({side: value}) for value in (first, second)]
@@ -121,8 +121,8 @@ def _directional(study: Study, level: float) -> Contrast:
 
 
 def _components(study: Study, sides: Sides, level: float, rng: np.random.Generator) -> pd.DataFrame:
-    """The intervals are from a Bayesian bootstrap of the individuals, over fillings of any gaps."""
-    sample, owner = study.sample, owners(study.stored)
+    """The intervals are from a Bayesian bootstrap of the individuals, and multiple imputation."""
+    sample, owner = study.sample, study.stored.individuals.owners
     markings, errors = np.bincount(owner), marking_errors(study.stored, sample)
     squares, freedoms, noise = sides.errors(errors, owner)
     weights, count = markings[sides.members].sum(1), _FILLINGS if sample.missing.any() else 1
@@ -133,11 +133,11 @@ def _components(study: Study, sides: Sides, level: float, rng: np.random.Generat
         parts = symmetric - means[0], np.tile(means[1], (len(weights), 1)), asymmetric - means[1]
         sums += np.array([weights @ (part**2).sum(1) for part in parts]) / count
 
-        chances = rng.dirichlet(np.ones(len(weights)), _DRAWS // count)
-        error = chances @ squares / np.maximum(chances @ freedoms, 1e-300)[:, None]
-        own = error * (chances @ noise)[:, None]
-        between = _about_the_mean(symmetric - means[0], chances)[1] - own[:, 0]
-        shared, each = _about_the_mean(asymmetric, chances)
+        resampled = rng.dirichlet(np.ones(len(weights)), _DRAWS // count)
+        error = resampled @ squares / np.maximum(resampled @ freedoms, 1e-300)[:, None]
+        own = error * (resampled @ noise)[:, None]
+        between = _about_the_mean(symmetric - means[0], resampled)[1] - own[:, 0]
+        shared, each = _about_the_mean(asymmetric, resampled)
         variances.append([between, shared, each - own[:, 1], sides.whole(error)])
     shares = np.maximum(np.hstack(variances), 0)
     limits = np.quantile(shares / shares.sum(0), [0.5, (1 - level) / 2, (1 + level) / 2], axis=1)
@@ -149,8 +149,8 @@ def _components(study: Study, sides: Sides, level: float, rng: np.random.Generat
     return table
 
 
-def _about_the_mean(rows: ndarray, chances: ndarray) -> tuple[ndarray, ndarray]:
+def _about_the_mean(rows: ndarray, resampled: ndarray) -> tuple[ndarray, ndarray]:
     """The squared length of the mean, from products of different rows alone; and the variance."""
     own = (rows**2).sum(1)
-    shared = (((chances @ rows) ** 2).sum(1) - chances**2 @ own) / (1 - (chances**2).sum(1))
-    return shared, chances @ own - shared
+    shared = (((resampled @ rows) ** 2).sum(1) - resampled**2 @ own) / (1 - (resampled**2).sum(1))
+    return shared, resampled @ own - shared

@@ -55,7 +55,7 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     deviations, columns = map(sample.regression.kinship.whitened, (deviations, sample.design))
     explained = ((np.linalg.qr(columns)[0].T @ deviations) ** 2).sum(1)
     total, explained = (deviations**2).sum() - explained[0], explained[1:]
-    is_known = study.stored.settings.get("covariance") == "known"
+    is_known = study.stored.covariance.is_known
 
     rows = []
     for index in range(len(predictors.terms)):

@@ -23,7 +23,7 @@ _COVARIANCE_DRAWS = 400
 def individual_shapes(study: Study) -> ndarray:
     """(draw, individual, landmark, axis) for an even sample of draws, without marking error."""
     draws = study.some_draws
-    moved = study.for_individuals("local_effects", draws) + study.local_variation[:, None]
+    moved = study.effects_on_individuals(draws).local + study.local_variation[:, None]
     return study.shapes(study.momenta(draws), draws, moved).swapaxes(0, 1)
 
 
@@ -86,16 +86,16 @@ def modes(fit: Fit, count: int = 6) -> xr.Dataset:
         "shapes": (("mode", "sds", *DIMS[1:]), _excursions(study, mixes)),
     }
     coords = {"mode": np.arange(1, len(mixes) + 1), "sds": _EXCURSIONS}
-    result = xr.Dataset(variables, coords | study.coords(study.dim, *DIMS[1:]))
+    result = xr.Dataset(variables, coords | study.stored.coords(study.dim, *DIMS[1:]))
     if study.dim != "specimen":
         return result
-    return result.assign_coords(study.stored["landmarks"].specimen.coords)
+    return result.assign_coords(study.stored.marks.specimen.coords)
 
 
 def _covariances(study: Study, scores: ndarray, directions: ndarray) -> ndarray:
     """Draws of the population's covariance along `directions`, from draws of the `scores`."""
     spare = max(scores.shape[1] - 1, 1)
-    if "covariance_weight" not in study.stored or len(scores) == 1 or not len(directions):
+    if not study.stored.covariance.is_integrated or len(scores) == 1 or not len(directions):
         return scores.mT @ scores / spare
     sample, rng = study.sample, np.random.default_rng(0)
     basis, columns = sample.centre.basis, np.linalg.qr(sample.design)[0]
@@ -113,17 +113,21 @@ def _covariances(study: Study, scores: ndarray, directions: ndarray) -> ndarray:
 
 def _excursions(study: Study, mixes: ndarray) -> ndarray:
     stored = study.stored
-    template, average, length = map(stored.mean, ("template", "average", "length_scale"))
+    template, average, length = (
+        stored.template.mean,
+        stored.average.mean,
+        stored.scales.length_scale.mean,
+    )
     steps = _EXCURSIONS[:, None, None]
-    pushes = steps * np.tensordot(mixes, stored.mean("momenta"), 1)[:, None]
+    pushes = steps * np.tensordot(mixes, stored.momenta.mean, 1)[:, None]
     if not pushes.size:
         return pushes
     shapes = average + study.displacements(pushes, template, length)
-    if "local_effects" in stored:
-        local = np.tensordot(mixes @ stored["design"].values, stored.mean("local_effects"), 1)
+    if (effects := stored.effects) is not None and effects.local is not None:
+        local = np.tensordot(mixes @ effects.matrix, effects.local.mean, 1)
         shapes += steps * local[:, None]
     shapes += steps * np.tensordot(mixes, study.local_variation, 1)[:, None]
-    return aligned_to(average, shapes, stored.settings["align"])
+    return aligned_to(average, shapes, stored.settings.align)
 
 
 def simulate_specimens(
@@ -149,34 +153,31 @@ def simulate_specimens(
     check_count("count", count)
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
     stored = study.stored
-    pool = np.arange(len(study["template"]))
-    pool = pool[study.some_draws] if "covariance_weight" in stored else pool
+    pool = np.arange(stored.draw_count)
+    pool = pool[study.some_draws] if stored.covariance.is_integrated else pool
     places = rng.integers(len(pool), size=count)
-    draws, own = pool[places], rng.standard_normal((count, *study["template"].shape[1:]))
-    if "factor_loadings" in stored:  # as in format 1
-        loadings = stored["factor_loadings"].to_numpy()
+    draws, own = pool[places], rng.standard_normal((count, *stored.template.draws.shape[1:]))
+    if (loadings := stored.covariance.factor_loadings) is not None:
         own += np.tensordot(rng.standard_normal((count, len(loadings))), loadings, 1)
     for draw in np.unique(draws):
-        scales = {name: study[name][draw] for name in ("length_scale", "beta", "nugget")}
-        law = GibbsLaw(study["template"][draw], scales, stored.settings["kernel"])
+        scales = {name: scale.draws[draw] for name, scale in stored.scales.by_name.items()}
+        law = GibbsLaw(stored.template.draws[draw], scales, stored.settings.kernel)
         own[draws == draw] = law.to_momenta @ own[draws == draw]
-    momenta, moved = (
-        study.predicted(name, covariates)[draws] for name in ("effect_momenta", "local_effects")
-    )
-    if "covariance_weight" in stored:
+    momenta, moved = (part[draws] for part in study.effects_at(covariates))
+    if stored.covariance.is_integrated:
         own, local = _like_the_sample(study, own, places, rng)
         moved = moved + local
     coords = {"specimen": [f"simulated {number + 1}" for number in range(count)]}
     shapes = study.shapes(momenta + own, draws, moved)
-    return xr.DataArray(shapes, coords | study.coords(*DIMS[1:]), DIMS)
+    return xr.DataArray(shapes, coords | study.stored.coords(*DIMS[1:]), DIMS)
 
 
 def _like_the_sample(
     study: Study, gibbs: ndarray, places: ndarray, rng: np.random.Generator
 ) -> tuple[ndarray, ndarray]:
     """Momenta and local variation, from the t law that the sample leaves for one more."""
-    weight, draws = float(study.stored["covariance_weight"]), study.some_draws
-    seen = study.momenta(draws) - study.for_individuals("effect_momenta", draws)
+    weight, draws = study.sample.weight, study.some_draws
+    seen = study.momenta(draws) - study.effects_on_individuals(draws).momenta
     momenta = np.sqrt(weight) * study.sample.mirror.narrowed(gibbs)
     mixes = rng.standard_normal((len(gibbs), len(seen)))
     for place in np.unique(places):

@@ -240,7 +240,7 @@ def _run_fold(
     for name, guess in zip(ERROR_COLUMNS.values(), (predicted, *baselines), strict=True):
         columns[name] = np.linalg.norm(guess - truth, axis=1)
     columns["covered"] = pd.array(_covered(marks.reshape(-1, *truth.shape), truth), "boolean")
-    columns["converged"] = not Stored.of(fit).has_failed
+    columns["converged"] = not Stored.of(fit).diagnostics.has_failed
     names = pd.Index(pair.landmark.values[complete & ~kept], name="landmark")
     # A doubt about Laplace only hints at what coverage measures.
     return pd.DataFrame(columns, names), [text for text in texts if ASK_NUTS not in text]

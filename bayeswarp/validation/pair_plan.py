@@ -8,6 +8,7 @@ from bayeswarp.base.checks import check_choice, check_count
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.fit_options import Options
 from bayeswarp.base.settings import Settings
+from bayeswarp.results.stored import Stored
 
 PAIR_MODELS = ("first_splitting", "second_splitting", "linearised_langevin", "langevin")
 
@@ -49,6 +50,6 @@ class PairPlan:
         model = getattr(bw, self.model)(reference, target, **self.settings)
         options: dict[str, Any] = self.options | {"progressbar": False}
         fit = bw.fit(model, self.method, random_seed=random_seed, **options)
-        if fit.posterior.attrs.get("interrupted"):  # Ctrl-C was meant for all the fits
+        if Stored.of(fit).diagnostics.interrupted:  # Ctrl-C was meant for all the fits
             raise KeyboardInterrupt
         return fit

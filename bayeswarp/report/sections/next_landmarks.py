@@ -12,7 +12,7 @@ from bayeswarp.plot.appearance import Appearance
 from bayeswarp.plot.canvas import BLUE, VERMILION
 from bayeswarp.plot.fit_frames import canvas_for
 from bayeswarp.plot.labels import add_labels
-from bayeswarp.report.findings import Finding
+from bayeswarp.report.finding import Finding
 from bayeswarp.report.run import Run
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.suggestions import best_places
@@ -39,17 +39,17 @@ def _among(landmarks: ndarray) -> ndarray:
 
 def _draw(stored: Stored, places: ndarray, ax: Any) -> None:
     canvas = canvas_for(stored, ax, Appearance())
-    canvas.points(stored["landmarks"].values[0], BLUE, "reference")
+    canvas.points(stored.marks.values[0], BLUE, "reference")
     canvas.points(places, VERMILION, "mark next", marker="*", size=11 / canvas.fineness)
     canvas.finish()
     add_labels(ax, places, _NAMES, True)
 
 
 def next_landmarks(run: Run) -> Finding | None:
-    if not run.is_pair or len(candidates := _among(run.stored.mean("start"))) < len(_NAMES):
+    if not run.stored.is_pair or len(candidates := _among(run.stored.start.mean)) < len(_NAMES):
         return None
     chosen, left = best_places(run.stored, candidates, len(_NAMES))
-    index, axes = pd.Index(_NAMES, name="place"), run.stored["landmarks"].axis.values
+    index, axes = pd.Index(_NAMES, name="place"), run.stored.marks.axis.values
     return Finding(
         "Where to mark next",
         [
