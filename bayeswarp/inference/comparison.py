@@ -1,7 +1,9 @@
 """Set fits of one model side by side, and say whether Laplace can be trusted."""
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,16 @@ import xarray as xr
 
 from bayeswarp.base.compat import Fit, arviz
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, METHODS, RESULTS
-from bayeswarp.geometry.landmarks import listed
-from bayeswarp.results.stored import SAMPLE_DIMS, Stored
+from bayeswarp.base.settings import METHODS
+from bayeswarp.design.contrast_rows import contrast_rows, effect_names, predictors_of
+from bayeswarp.geometry.landmarks import DIMS, listed
+from bayeswarp.results.stored import Stored
+from bayeswarp.results.variable import SAMPLE_DIMS
 
 # A 90% interval off by either of these still covers at least 81%.
 _SHIFT_LIMIT, _RATIO_LIMIT = 0.3, 1.25
 _STANDARD_ERRORS = 3.0
+_ROUNDING = 1e-8  # of the largest sd
 _TITLES = {"map": "MAP", "linear": "the linear method", "laplace": "Laplace", "nuts": "NUTS"}
 
 
@@ -26,7 +31,9 @@ class Comparison:
     Attributes
     ----------
     table : pandas.DataFrame
-        One row for each method, variable and landmark, against the best fit given. `shift` is the
+        One row for each method, variable and landmark, against the best fit given. The variables
+        are `average`, `start` and `end`, and for a population each effect ("effect of sex") and
+        each contrast between two groups ("sex: m against f"). `shift` is the
         difference of means in that fit's sds and `sd_ratio` the ratio of sds, each on the axis
         where it is worst, with Monte Carlo standard errors in `shift_mcse` and `sd_ratio_mcse`.
         `agrees` is false where either is off by more than the limit plus three such errors.
@@ -62,6 +69,7 @@ class Comparison:
 def compare(*fits: Fit) -> Comparison:
     """Compare two or more fits of the same model, by different methods, landmark by landmark.
 
+    A population's effects, and the contrasts between its groups, are judged as its average is.
     NUTS is the yardstick if it is among them, and otherwise Laplace, then the linear method.
 
     Examples
@@ -83,8 +91,14 @@ def compare(*fits: Fit) -> Comparison:
     *others, best = stored
     for other in others:
         _check_same_model(other, best)
-    names = [name for name in RESULTS if name in best.posterior]
-    parts = {(other.method, name): _rows(other, best, name) for other in others for name in names}
+    if best.effects is not None:  # a contrast needs every effect
+        stored = [fit.whole(but=(*DIMS, fit.individuals.dim)) for fit in stored]
+    found: dict[str, dict[str, pd.DataFrame]] = {other.method: {} for other in others}
+    for title, draws in _quantities(stored):
+        *moments, yardstick = map(_moments, by_method, draws)
+        for rows, own in zip(found.values(), moments, strict=True):
+            rows[title] = _rows(own, yardstick)
+    parts = {(method, title): rows[title] for method, rows in found.items() for title in rows}
     table = pd.concat(parts, names=["method", "variable"])
     laplace, verdict = _verdict(table, by_method, "laplace", "nuts")
     if "linear" not in by_method or best.method == "linear":
@@ -95,34 +109,68 @@ def compare(*fits: Fit) -> Comparison:
     )
 
 
+def _identity(fit: Stored) -> dict[str, Any]:
+    """What fits of one model have in common, whatever their methods."""
+    settings = fit.settings
+    return {
+        "model": settings.model,
+        "align": settings.align,
+        "kernel": settings.kernel,
+        "noise_model": settings.noise_model,
+        "position_sd": settings.position_sd,
+        "about": settings.about,
+        "covariates": fit.design.covariates,
+        "terms": fit.design.terms,
+    }
+
+
+def _numbers(fit: Stored) -> dict[str, Any]:
+    """The same, but only to rounding."""
+    scales = fit.scales.by_name
+    numbers: dict[str, Any] = {name: own.mean for name, own in scales.items() if not own.is_drawn}
+    if (paths := fit.paths) is not None:
+        numbers["times"] = paths.times
+        numbers["individual"] = np.nan if paths.individuals is None else paths.individuals.of_sets
+    return {"landmarks": fit.marks} | numbers
+
+
 def _check_same_model(first: Stored, second: Stored) -> None:
-    keys = (
-        "model",
-        "align",
-        "kernel",
-        "noise_model",
-        "position_sd",
-        "about",
-        "terms",
-        "formula_terms",
-    )
-    differing = [key for key in keys if first.settings.get(key) != second.settings.get(key)]
-    constants = [fit.constants for fit in (first, second)]
-    for name in ("landmarks", "marked_time", "path_index", *HYPERPARAMETERS, *INDIVIDUAL_SCALES):
-        own, other = (np.asarray(group.get(name, np.nan)) for group in constants)
+    theirs = _identity(second)
+    differing = [name for name, own in _identity(first).items() if own != theirs[name]]
+    both = _numbers(first), _numbers(second)
+    for name in both[0] | both[1]:
+        own, other = (np.asarray(numbers.get(name, np.nan)) for numbers in both)
         if own.shape != other.shape or not np.allclose(own, other, 1e-3, 0, equal_nan=True):
             differing.append(name)
     if differing:
         raise InputError(f"These are fits of different models: they differ in {listed(differing)}.")
 
 
-def _moments(fit: Stored, name: str) -> tuple[xr.DataArray, ...]:
+def _quantities(fits: list[Stored]) -> Iterator[tuple[str, list[xr.DataArray]]]:
+    """The title of each that is compared, and every fit's draws of it."""
+    for name in fits[-1].results:
+        yield name, [fit.results[name].labelled for fit in fits]
+    effects = [fit.effects for fit in fits if fit.effects is not None]
+    if not effects:
+        return
+    fields = [own.displacements for own in effects if own.displacements is not None]
+    if len(fields) < len(fits):  # format 1
+        fields = [own.momenta for own in effects]
+    predictors = predictors_of(fits[-1].design)
+    names = [f"effect of {name}" for name in effect_names(predictors)]
+    weights = dict(zip(names, np.eye(len(names)), strict=True)) | contrast_rows(predictors)
+    for title, row in weights.items():
+        yield title, [own.labelled.dot(xr.DataArray(row, dims="effect")) for own in fields]
+
+
+def _moments(method: str, draws: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """The mean, the sd, and the Monte Carlo variances of the mean and of the log sd."""
-    draws = fit.posterior[name]
     mean, sd = draws.mean(SAMPLE_DIMS), draws.std(SAMPLE_DIMS)
-    if fit.method == "map":
+    if method == "map":
         return mean, sd * np.nan, 0 * mean, 0 * mean
-    if fit.method != "nuts":  # its draws come in mirrored pairs
+    # An effect cannot move a semilandmark along its curve, which may lie along an axis.
+    sd = sd.where(sd > _ROUNDING * sd.max())
+    if method != "nuts":  # its draws are antithetic
         count = draws.sizes["chain"] * draws.sizes["draw"]
         return mean, sd, sd**2 / count, xr.full_like(sd, 1 / count)
     # Both are means of something, so both errors follow from an effective sample size.
@@ -136,8 +184,7 @@ def _moments(fit: Stored, name: str) -> tuple[xr.DataArray, ...]:
     )
 
 
-def _rows(fit: Stored, best: Stored, name: str) -> pd.DataFrame:
-    own, theirs = _moments(fit, name), _moments(best, name)
+def _rows(own: tuple[xr.DataArray, ...], theirs: tuple[xr.DataArray, ...]) -> pd.DataFrame:
     shift, shift_error = (
         abs(own[0] - theirs[0]) / theirs[1],
         (own[2] + theirs[2]) ** 0.5 / theirs[1],
@@ -165,7 +212,7 @@ def _verdict(
     for needed in (method, yardstick):
         if needed not in fits:
             return None, f"No verdict on {title}: that needs a {_TITLES[needed]} fit as well."
-    if problems := fits[yardstick].problems:
+    if problems := fits[yardstick].diagnostics.problems:
         return (
             None,
             f"No verdict on {title}, because the {best} fit is itself in doubt. {problems[0]}",
@@ -175,10 +222,17 @@ def _verdict(
         f"means differ from {best}'s by up to {rows['shift'].max():.2f} sds, and sds by factors of "
         f"{rows['sd_ratio'].min():.2f} to {rows['sd_ratio'].max():.2f}"
     )
+    titles = rows.index.unique("variable")
     if rows["agrees"].all():
-        return True, f"{subject} can be trusted for each landmark: {figures}."
-    off = rows.index[~rows["agrees"].to_numpy()].get_level_values("landmark").unique()
+        scope = " of the average, the effects and any contrasts" * (
+            fits[method].effects is not None
+        )
+        return True, f"{subject} can be trusted for each landmark{scope}: {figures}."
+    off = rows.index[~rows["agrees"].to_numpy()]
+    where = f"at landmarks {listed(off.unique('landmark'))}"
+    if len(titles) > 1:
+        where += f" ({listed(off.unique('variable'))})"
     return False, (
-        f"{subject} cannot be trusted here; use {best}. Its {figures}, which at landmarks "
-        f"{listed(off)} is too much to ignore or to put down to Monte Carlo error."
+        f"{subject} cannot be trusted here; use {best}. Its {figures}, which {where} is too much "
+        "to ignore or to put down to Monte Carlo error."
     )
