@@ -123,7 +123,7 @@ def register_batch(
     -------
     pandas.DataFrame
         As in `summary.csv`. By name: the `status` ("done", "not converged" or "failed"), `folder`,
-        `seed`, scales, `rms_residual` and `messages`.
+        `seed`, hyperparameters, `rms_residual` and `messages`.
 
     Examples
     --------

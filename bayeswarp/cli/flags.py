@@ -62,7 +62,7 @@ MODEL: Flags = {
     "dissipation": _flag("how much momenta may differ between sets", float),
     "nugget": _flag("steadies crowded landmarks; 0 is the paper's model", float),
     "kernel": _flag("how the pull fades with distance", settings.KERNEL_NAMES),
-    "noise_model": _flag("student-t discounts misplaced landmarks", settings.NOISE_MODELS),
+    "noise_model": _flag("student-t discounts outliers", settings.NOISE_MODELS),
     "degrees_of_freedom": _flag("of student-t noise (default: 4)", float),
     "noise_by": _flag(
         "estimate noise for each; repeatable", settings.NOISE_GROUPS, action="append"

@@ -12,6 +12,7 @@ from bayeswarp.cli.flags import path
 from bayeswarp.validation.pair_plan import PAIR_MODELS
 
 DEMO_SHAPES = ("circles", "squashed", "wrap")
+_ESTIMATED = "Hyperparameters that are left out are estimated by empirical Bayes."
 _WITH_ALL = (*PAIR_METHODS, "all")
 _EXAMPLES = """examples:
   bayeswarp demo
@@ -90,7 +91,7 @@ def _modelling(
     parser: Any, models: tuple[str, ...], methods: tuple[str, ...], without: Container[str] = ()
 ) -> None:
     names = [name.replace("_", "-") for name in models]
-    group = parser.add_argument_group("model", "Scales left out are estimated from the data.")
+    group = parser.add_argument_group("model", _ESTIMATED)
     group.add_argument("--model", choices=names, default=names[0], help="default: %(default)s")
     flags.add(group, flags.MODEL | (flags.SEGMENTS if "langevin" in models else {}), without)
     _inference(parser, methods, None if "linear" in methods else "laplace")
@@ -156,7 +157,7 @@ def _series(parser: Any) -> None:
     add("--individual", metavar="NAME", help="sets that share a value follow their own path")
     text = "more times at which to give the shape"
     add("--predict", type=float, nargs="+", default=[], metavar="TIME", help=text)
-    group = parser.add_argument_group("model", "Scales left out are estimated from the data.")
+    group = parser.add_argument_group("model", _ESTIMATED)
     flags.add(
         group, flags.MODEL | flags.SEGMENTS | flags.SERIES, without=("noise_by", *flags.SLIDING)
     )

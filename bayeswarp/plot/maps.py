@@ -134,15 +134,17 @@ def determinant_map(
     found = warp_determinant(
         fit, nodes.reshape(-1, sample.axes), progressbar=progressbar, **options
     )
-    chance = _on(nodes, found["expansion_probability"])
+    expansion = _on(nodes, found["expansion_probability"])
     if probability:
-        sheet.paint(canvas, nodes, chance, "probability of expansion", _DIVERGING, Normalize(0, 1))
+        sheet.paint(
+            canvas, nodes, expansion, "probability of expansion", _DIVERGING, Normalize(0, 1)
+        )
     else:
         title = "area ratio" if sample.axes == 2 else "volume ratio"
         if relative and sample.stored.settings.align in ("similarity", "affine"):
             title += " after alignment"
         paint_ratios(canvas, sheet, nodes, _on(nodes, found["mean"]), title)
-    contour_sure(canvas, nodes, chance)
+    contour_sure(canvas, nodes, expansion)
     if (folded := _on(nodes, found["fold_probability"]) > 0).any():
         canvas.points(nodes[folded], DARK, "folded in some draws", "x")
     return canvas.finish()
@@ -160,9 +162,9 @@ def paint_ratios(
     bar.ax.yaxis.set_minor_locator(NullLocator())
 
 
-def contour_sure(canvas: Canvas, nodes: ndarray, chance: ndarray) -> None:
+def contour_sure(canvas: Canvas, nodes: ndarray, expansion: ndarray) -> None:
     """Enclose where the probability of expansion is near 1, and where it is near 0."""
-    for name, values, dashes in (("expands", chance, "-"), ("contracts", 1 - chance, "--")):
+    for name, values, dashes in (("expands", expansion, "-"), ("contracts", 1 - expansion, "--")):
         if not canvas.is_solid and (values > _SURE).any() and (values < _SURE).any():
             places = np.moveaxis(nodes[..., canvas.shown], -1, 0)
             style = {"colors": DARK, "linewidths": 0.8, "linestyles": dashes}

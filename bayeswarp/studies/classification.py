@@ -65,7 +65,7 @@ def classify(
     if not study.stored.covariance.is_integrated:
         raise InputError(
             "This fit takes the covariance between individuals as known, which would make the "
-            "probabilities far too sure. Fit the model again, without factors=0 or beta."
+            "probabilities overconfident. Fit the model again, without factors=0 or beta."
         )
     weights = _weights(prior, levels)
     membership = Membership(study.sample, study.predictors.term_of_column)

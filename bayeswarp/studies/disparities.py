@@ -86,7 +86,10 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
 
 
 def _among_relatives(sample: Sample, members: ndarray) -> tuple[ndarray, ndarray]:
-    """Each expected square, and what a unit of each group's freedom is worth beside strangers'."""
+    """Each expected squared residual, and each group's share of its degrees of freedom.
+
+    Relatives' residuals are correlated, and so count for less than those of unrelated individuals.
+    """
     columns = np.linalg.qr(sample.design)[0]
     plain, whitening = (
         np.eye(len(columns)) - columns @ columns.T,

@@ -18,7 +18,7 @@ from bayeswarp.studies.study import Study
 def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset:
     """The sets with their missing landmarks filled in, and a credible region for each.
 
-    A gap is predicted from the rest of its set, from its mirror partner, covariates and relatives
+    Each is predicted from the rest of its set, from its mirror partner, covariates and relatives
     where the model has them, and from how the others vary. The result rests on the superimposed
     shapes, so it is the same whichever method made the fit.
 

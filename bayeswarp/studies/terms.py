@@ -16,7 +16,7 @@ from bayeswarp.studies.study import Study
 
 @one_blas_thread()
 def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.DataFrame:
-    """What each term of a population's formula adds to the terms before it.
+    """A Procrustes ANOVA: what each term of a formula adds to the terms before it.
 
     The table rests on the superimposed shapes, so it is the same whichever method made the fit.
 
@@ -61,7 +61,7 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     for index in range(len(predictors.terms)):
         own = predictors.term_of_column == index
         last, width = 2 + np.flatnonzero(own)[-1], int(own.sum())
-        # Gaps are filled without the term, or they would testify for it.
+        # Missing landmarks are imputed without the term, or they would testify for it.
         reduced = sample.with_design(sample.design[:, : last - width]).filled()
         whitened, dimension = sample.centre.whitened(reduced.residuals), sample.centre.dimension
         if sample.shares:

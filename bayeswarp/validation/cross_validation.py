@@ -103,7 +103,7 @@ def cross_validate(
 ) -> CrossValidation:
     """Fit without each fold of landmarks in turn, and predict where they are in the target.
 
-    The alignment, and any scales left out, are estimated afresh from each training set.
+    The alignment, and any hyperparameters left out, are estimated afresh from each training set.
 
     Parameters
     ----------

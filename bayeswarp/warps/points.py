@@ -79,7 +79,7 @@ def transform(
     noise : bool
         Predict where a new landmark *marked* at each point would be *marked* in the other set.
         This adds both marking errors, the bending that the fitted landmarks cannot see, and an
-        allowance for scales that were estimated.
+        allowance for hyperparameters that were estimated by empirical Bayes.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the one to map to from the frame of `average`, or two to map between.
     random_seed : int or numpy.random.Generator, optional

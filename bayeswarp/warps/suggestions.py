@@ -89,7 +89,7 @@ def suggest_landmarks(fit: Fit, candidates: Any, count: int = 5) -> ndarray:
     """Choose where to mark next, so as to leave the warp least uncertain over the candidates.
 
     Each choice allows for those before it. The uncertainty is that of the small-deformation limit
-    under the fit's scales, so a MAP fit will do.
+    under the fit's hyperparameters, so a MAP fit will do.
 
     Parameters
     ----------
