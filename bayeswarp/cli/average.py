@@ -69,11 +69,11 @@ def _check_names(given: Namespace, sets: Any) -> None:
 
 def _held(words: list[str], model: Any) -> dict[str, Any]:
     """The values of --at, checked before the fit."""
-    from bayeswarp.design.predictors import Predictors
-    from bayeswarp.preparation.hints import hints_of
+    from bayeswarp.design.contrast_rows import predictors_of
+    from bayeswarp.inference.outcome import before_fitting
 
-    labels = model.coords.get("individual_name") or model.coords["specimen"]
-    predictors, at = Predictors.from_record(hints_of(model).settings, labels), dict[str, Any]()
+    stored = before_fitting(model)
+    predictors, at = predictors_of(stored.design, [*stored.individuals.labels]), dict[str, Any]()
     for name, _, text in (word.partition("=") for word in words):
         is_group = bool(predictors.levels_of(name))
         try:
@@ -87,19 +87,20 @@ def _held(words: list[str], model: Any) -> dict[str, Any]:
 def _unlabelled(given: Namespace, model: Any) -> Any:
     """The sets of --classify, checked before the fit."""
     from bayeswarp.geometry.alignment import check_alignable
-    from bayeswarp.preparation.hints import hints_of
+    from bayeswarp.inference.outcome import before_fitting
 
-    hints = hints_of(model)
-    if not any(term["levels"] for term in hints.settings["terms"]):
+    stored = before_fitting(model)
+    if not any(covariate.levels for covariate in stored.design.covariates):
         raise InputError("--classify needs groups; name a covariate in --formula or --by.")
-    if hints.settings["covariance"] == "known":
+    if stored.covariance.is_known:
         raise InputError("--classify needs the covariance to be learned; leave out --beta.")
     options = flags.chosen(given, flags.READER)
     sets = bw.read_landmarks(
         given.classify, **{name: options[name] for name in options if "covariate" not in name}
     )
-    shape = hints.constants["superimposed"].values[0]
-    check_alignable(as_sets_like(shape, model.coords["landmark"], sets), hints.settings["align"])
+    shapes = stored.individuals.superimposed
+    assert shapes is not None
+    check_alignable(as_sets_like(shapes[0], model.coords["landmark"], sets), stored.settings.align)
     return sets
 
 

@@ -10,14 +10,17 @@ from numpy import ndarray
 
 from bayeswarp._version import __version__
 from bayeswarp.base.progress import Progress
+from bayeswarp.design.contrast_rows import effect_names, predictors_of
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import Mode
 from bayeswarp.preparation.hints import STEPS, Hints, hints_of, named_data, observed_data
 from bayeswarp.results.container import FORMAT_VERSION, safeguarded
+from bayeswarp.results.presentation import presented
 from bayeswarp.results.stored import Stored
+from bayeswarp.results.treatment import treatment_attributes
 from bayeswarp.results.variable import SAMPLE_DIMS
 
-HELD_NOTE = "Scales with a prior are held at their marginal mode; NUTS samples them."
+HELD_NOTE = "Hyperparameters with a prior are held at their marginal mode; NUTS samples them."
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,25 @@ def as_groups(outcome: Outcome, method: str, progress: Progress) -> dict[str, xr
     return completed(groups, density.model, outcome.problems, density.overrides)
 
 
+def _description(hints: Hints, data: dict[str, ndarray], changed: dict[str, Any]) -> dict[str, Any]:
+    settings = hints.settings | changed
+    if (check := hints.step_check) is not None:
+        settings["steps"] = check.legs * int(data[STEPS])
+    return {
+        "inference_library": "bayeswarp",
+        "inference_library_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "settings": json.dumps(settings, default=_plain),
+    }
+
+
+def before_fitting(model: Any) -> Stored:
+    """The record that a fit will have of the model's settings and data, with no draws."""
+    hints = hints_of(model)
+    posterior = xr.Dataset(attrs=_description(hints, named_data(model), {}))
+    return Stored({"posterior": posterior, "constant_data": hints.constants})
+
+
 def completed(
     groups: dict[str, xr.Dataset],
     model: Any,
@@ -74,15 +96,12 @@ def completed(
 ) -> dict[str, xr.Dataset]:
     """With the data and settings, and with the model's own problems after the method's."""
     hints, posterior = hints_of(model), groups["posterior"]
-    data = named_data(model) | {name: np.array(value) for name, value in changed.items()}
-    settings = hints.settings | settings
-    if (check := hints.step_check) is not None:
-        settings["steps"] = check.legs * int(data[STEPS])
+    data = named_data(model)
+    for name, value in changed.items():
+        # PyMC 6's predictive calls refuse stored data of a wider type than the model's.
+        data[name] = np.array(value, data[name].dtype if name in data else None)
     posterior.attrs = {
-        "inference_library": "bayeswarp",
-        "inference_library_version": __version__,
-        "format_version": FORMAT_VERSION,
-        "settings": json.dumps(settings, default=_plain),
+        **_description(hints, data, settings),
         "problems": json.dumps(problems + (hints.doubts(posterior) if hints.doubts else [])),
         **posterior.attrs,
     }
@@ -92,9 +111,14 @@ def completed(
         "constant_data": _constants(hints, observed).assign(labelled(model, data).variables),
     }
     groups = safeguarded({name: group for name, group in groups.items() if group.data_vars})
+    stored = Stored(groups)
     if hints.annotate is not None:
-        hints.annotate(Stored(groups))
-    return groups
+        hints.annotate(stored)
+    posterior = groups["posterior"].assign_attrs(treatment_attributes(stored))
+    if stored.has_landmarks:
+        names = None if stored.effects is None else effect_names(predictors_of(stored.design))
+        posterior = presented(posterior, names)
+    return groups | {"posterior": posterior}
 
 
 def _constants(hints: Hints, observed: dict[str, ndarray]) -> xr.Dataset:

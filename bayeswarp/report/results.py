@@ -19,6 +19,7 @@ from bayeswarp.report.sections import SECTIONS
 from bayeswarp.report.viewer import fit_views, scene_of
 from bayeswarp.results.storage import note_seed, save
 from bayeswarp.results.stored import Stored
+from bayeswarp.results.treatment import HELD, INTEGRATED, quantities
 
 _VARIABLES = {
     "average": "average is the mean shape, placed and turned like the first set",
@@ -55,7 +56,7 @@ def write_results(run: Run, folder: Path) -> list[str]:
             views = [view for finding, _ in findings for view in finding.views]
             scene = scene_of(run.stored, fit_views(run.stored) + views)
 
-    lines = [run.overview, *wording.scale_lines(run), run.accuracy]
+    lines = [run.overview, *wording.scale_lines(run), *wording.treatment_lines(run), run.accuracy]
     _page(run, lines, picture, scene, findings).write(folder / "report.html")
     _write_record(run, folder)
     return lines + [line for finding, _ in findings for line in finding.lines]
@@ -95,6 +96,12 @@ def _page(
     page.items(wording.next_steps(run))
     page.heading("Diagnostics")
     page.items(wording.diagnostics(run))
+    page.heading("What the error bars allow for")
+    page.paragraph(
+        "They include the uncertainty in whatever is integrated over, and leave out that in "
+        "whatever is held at an estimate or fixed."
+    )
+    page.table(wording.treatment_table(run))
     for finding, images in findings:
         page.heading(finding.heading)
         page.items(finding.lines)
@@ -131,6 +138,8 @@ def _write_record(run: Run, folder: Path) -> None:
         "converged": not run.failed,
         "interrupted": run.interrupted,
         "scales": run.scales,
+        "integrated_over": quantities(run.stored, INTEGRATED),
+        "held_at_estimate": quantities(run.stored, HELD),
         "rms_residual": run.residual,
         "warnings": run.warnings,
         "files": sorted(path.name for path in folder.iterdir()),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayeswarp.geometry.landmarks import PHOTOGRAPHS
 from bayeswarp.report.run import Run
+from bayeswarp.results.treatment import FIXED, HELD, INTEGRATED, quantities, treatments
 
 _MEANINGS = {
     "formula": "What shape depends on.",
@@ -44,7 +45,7 @@ def shown(value: Any) -> str:
 
 def _scales_used(run: Run) -> dict[str, Any]:
     """A single individual is not warped, so only the noise plays a part."""
-    if run.stored.is_population and len(run.stored.individuals.labels) == 1:
+    if run.stored.is_one_individual:
         return {"noise": run.scales["noise"]}
     if run.stored.axis_noise is not None:
         by_axis = run.scales["noise"] * run.stored.axis_noise
@@ -54,10 +55,24 @@ def _scales_used(run: Run) -> dict[str, Any]:
 
 def scale_lines(run: Run) -> list[str]:
     groups: dict[str, list[str]] = {"Estimated from the data": [], "Fixed": []}
+    fixed = quantities(run.stored, FIXED)
     for name, value in _scales_used(run).items():
-        is_estimated = name in run.stored.settings.estimated
-        groups[list(groups)[not is_estimated]].append(f"{name} {shown(value)}")
+        groups[list(groups)[name in fixed]].append(f"{name} {shown(value)}")
     return [f"{title}: {', '.join(entries)}." for title, entries in groups.items() if entries]
+
+
+def treatment_lines(run: Run) -> list[str]:
+    found = {status: quantities(run.stored, status) for status in (INTEGRATED, HELD)}
+    return [
+        f"{status.capitalize()}: {', '.join(own) or 'nothing'}." for status, own in found.items()
+    ]
+
+
+def treatment_table(run: Run) -> pd.DataFrame:
+    rows = sorted(
+        treatments(run.stored), key=lambda row: (INTEGRATED, HELD, FIXED).index(row.status)
+    )
+    return pd.DataFrame(rows, columns=["quantity", "treatment", "how"])
 
 
 def settings_table(run: Run) -> pd.DataFrame:
@@ -111,13 +126,13 @@ def diagnostics(run: Run) -> list[str]:
     if found.r_hat is not None:
         lines += [
             f"R-hat is {found.r_hat:.3f}. Up to 1.01, the separate chains agree.",
-            f"The draws are worth at least {found.ess_bulk:.0f} independent ones; 400 will do.",
+            f"The effective sample size is at least {found.ess_bulk:.0f}; 400 will do.",
             f"{found.divergences} draws diverged; there should be none.",
         ]
     if found.step_error is not None:
         lines.append(f"Time stepping is off by about {found.step_error:.2g} sds of the noise.")
     if not run.stored.settings.suspects and not run.stored.is_series:
-        lines.append("No landmark stands out as misplaced.")
+        lines.append("No outliers or swapped landmarks were found.")
     return lines + found.notes
 
 

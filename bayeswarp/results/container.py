@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeswarp.base.compat import groups_of
 from bayeswarp.base.errors import InputError
+from bayeswarp.results.presentation import with_plain_numbers
 from bayeswarp.results.variable import SAMPLE_DIMS
 
 FORMAT_VERSION = 4
@@ -57,7 +58,7 @@ def checked_groups(fit: Any, what: str = "This") -> Groups:
             f"{what} fit has lost its chain or draw labels. Select draws without drop=True, "
             "and take means of results, not of the fit."
         )
-    return {name: _with_sample_dims(group) for name, group in groups.items()}
+    return {name: with_plain_numbers(_with_sample_dims(group)) for name, group in groups.items()}
 
 
 def uncut(groups: Groups, but: tuple[str, ...]) -> Groups:

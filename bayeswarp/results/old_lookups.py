@@ -28,11 +28,3 @@ class OldLookups:
 
     def __getitem__(self: Any, name: str) -> xr.DataArray:
         return self._labelled(name)
-
-    @property
-    def problems(self: Any) -> list[str]:
-        return self.diagnostics.problems
-
-    @property
-    def has_failed(self: Any) -> bool:
-        return self.diagnostics.has_failed

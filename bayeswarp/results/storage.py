@@ -9,6 +9,7 @@ from bayeswarp.base.atomic import atomic_path
 from bayeswarp.base.compat import Fit, as_fit, groups_of
 from bayeswarp.base.errors import InputError
 from bayeswarp.results.container import checked_groups, safeguarded
+from bayeswarp.results.presentation import presented
 
 
 def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -58,4 +59,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
             groups = groups_of(tree.load())
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a saved fit, or is damaged: {error}") from None
-    return as_fit(safeguarded(checked_groups(xr.DataTree.from_dict(groups), str(path))))
+    groups = safeguarded(checked_groups(xr.DataTree.from_dict(groups), str(path)))
+    return as_fit(groups | {"posterior": presented(groups["posterior"])})

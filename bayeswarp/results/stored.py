@@ -54,6 +54,15 @@ class Stored(OldLookups):
     def method(self) -> str:
         return str(self._posterior.attrs["method"])
 
+    @property
+    def has_landmarks(self) -> bool:
+        """`bw.fit` takes any model. Of another kind, only the method and its draws can be read."""
+        return "model" in json.loads(self._posterior.attrs["settings"])
+
+    @property
+    def variable_names(self) -> list[str]:
+        return list(map(str, self._posterior.data_vars))
+
     @cached_property
     def settings(self) -> parts.FitSettings:
         suspects = [parts.Suspect(**entry) for entry in self._details["suspects"]]
@@ -234,6 +243,11 @@ class Stored(OldLookups):
     @property
     def is_population(self) -> bool:
         return self.settings.model == "population"
+
+    @property
+    def is_one_individual(self) -> bool:
+        """Repeated markings of one specimen, which no flow moves."""
+        return self.is_population and len(self.individuals.labels) == 1
 
     @cached_property
     def individuals(self) -> parts.Individuals:
