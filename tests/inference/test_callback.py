@@ -67,7 +67,9 @@ def test_a_new_form_of_model_is_announced_once(monkeypatch, capsys):
 @pytest.mark.parametrize("sampler", samplers.SAMPLERS)
 def test_a_sampler_draws_no_bar_into_a_file(sampler, capfd):
     pytest.importorskip(sampler)
-    bw.fit(pair(), "nuts", nuts_sampler=sampler, chains=2, random_seed=1)
+    with pm.Model() as model:
+        pm.Normal("x")
+    bw.fit(model, "nuts", nuts_sampler=sampler, chains=2, random_seed=1)
     assert not {"\r", "\x1b"} & set("".join(capfd.readouterr()))
 
 

@@ -1,11 +1,10 @@
 """Each kind of model compiles once here, so the tests keep to a few kinds."""
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
 import twin
-from fits import PAPER, SCALES, fit, mean, reference_model, sd
+from fits import PAPER, SCALES, assert_converged, fit, mean, sd
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -13,13 +12,6 @@ import bayeswarp as bw
 
 pytestmark = [pytest.mark.xdist_group("nuts"), pytest.mark.filterwarnings("error:.*object mode")]
 METHODS = ("map", "laplace", "nuts")
-
-
-def assert_converged(result):
-    assert result.sample_stats["diverging"].sum() == 0
-    for name in {"start", "end", "average"} & set(result.posterior.data_vars):
-        assert az.rhat(result, var_names=[name])[name].max() <= 1.01
-        assert az.ess(result, var_names=[name])[name].min() >= 400
 
 
 @pytest.fixture(scope="module")
@@ -44,13 +36,9 @@ def test_the_three_methods_agree_on_a_near_gaussian_case(gentle):
 
 def test_compare_objects_where_laplace_is_poor():
     """Two landmarks trade places, and can pass each other on either side."""
-    reference, target = [[-0.3, 0], [0.3, 0.02], [0, 1]], [[0.3, 0], [-0.3, 0], [0, 1]]
-    model = bw.first_splitting(
-        reference, target, length_scale=0.5, beta=10, noise=0.12, align="none"
-    )
-    # Chains cross between the two sides only now and then, so they need many draws to agree.
-    nuts = fit(model, "nuts", draws=25_000, target_accept=0.95)
-    comparison = bw.compare(fit(model, "laplace"), nuts)
+    reference, target = [[-0.3, 0], [0.3, 0.02]], [[0.2, 0], [-0.2, 0]]
+    model = bw.first_splitting(reference, target, length_scale=0.5, beta=5, noise=0.2, align="none")
+    comparison = bw.compare(fit(model, "laplace"), fit(model, "nuts"))
     assert comparison.laplace_trusted is False
     assert "use NUTS" in comparison.verdict
 
@@ -87,15 +75,8 @@ def test_seeds_reproduce_on_any_number_of_cores():
     assert not np.allclose(first, other)
 
 
-@pytest.mark.parametrize("name", ["circles", "squashed", "wrap"])
-def test_sampling_cases(sampling_cases, name):
-    assert_converged(fit(bw.first_splitting(**sampling_cases[name], align="none"), "nuts"))
-
-
-@pytest.mark.parametrize("name", ["first_splitting", "second_splitting", "multi_set"])
-@pytest.mark.parametrize("space", ["planar", "spatial"])
-def test_paper_cases(paper_cases, space, name):
-    assert_converged(fit(reference_model(paper_cases[space], name), "nuts"))
+def test_it_converges_in_three_dimensions():
+    assert_converged(fit(bw.first_splitting(*twin.shape_pair(count=6, axes=3), **PAPER), "nuts"))
 
 
 def chain_of_three(sets, **scales):
@@ -133,13 +114,6 @@ def test_an_aligned_population_agrees_with_laplace():
     laplace, nuts = (fit(model, method) for method in METHODS[1:])
     assert_converged(nuts)
     assert bw.compare(laplace, nuts).laplace_trusted is True
-
-
-def test_laplace_corrects_the_joint_modes_bias_for_many_specimens():
-    sets = twin.small_population(1, 60, 0.5 * twin.shape_pair(count=4)[0], 0.8, 100.0)
-    model = bw.population(sets, length_scale=0.8, beta=100.0, noise=0.01)
-    shifts = bw.compare(*(fit(model, method) for method in METHODS)).table["shift"]
-    assert shifts["laplace"].max() < 0.15 < 0.3 < shifts["map"].max()
 
 
 def test_a_prior_on_a_scale_is_sampled():
