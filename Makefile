@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 BIN := $(VENV)/bin
 
 .PHONY: demo test validate lint bench docs examples notebooks
@@ -8,10 +9,11 @@ demo: $(VENV)/.core
 	$(BIN)/bayeswarp demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n $(WORKERS) --dist loadgroup
 
+# -rP shows the figures that the tests print.
 validate: $(VENV)/.test
-	$(BIN)/pytest -m validation -s --durations=0
+	$(BIN)/python tests/validate.py $(ONLY) -n $(WORKERS) --dist loadfile -v -raP --durations=20
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -12,8 +13,20 @@ settings.load_profile("quick")
 
 # Test processes run side by side, and would only fight over the cores.
 os.environ.setdefault("BAYESWARP_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Graphs are millions of long-lived objects, which the collector would visit again and again.
+gc.set_threshold(100_000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the marks
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, so that the fits they share are made once."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 @pytest.fixture(scope="session")
@@ -34,7 +47,7 @@ def sampling_cases(shared):
     return json.loads((shared / "reference" / "sampling_cases.json").read_text())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def executor():
     with bw.open_executor() as pool:
         yield pool

@@ -1,8 +1,11 @@
-"""Semilandmarks, symmetry and gaps on published studies. Run with -s to see the figures."""
+"""Semilandmarks, symmetry and gaps on published studies."""
+
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from fits import falls_short
 from real_data import beside, fitted, geomorph, split, study, superimposed, within_regions
 from scipy.interpolate import Akima1DInterpolator
 
@@ -64,17 +67,33 @@ def spacing(task):
     return found + alarms(sliders)
 
 
-@pytest.mark.parametrize("name", ["hummingbirds", "turtle_skulls"])
-def test_spacing_is_no_difference_and_a_bump_is(executor, name):
+@cache
+def spacing_rates(executor, name):
     columns = pd.MultiIndex.from_product([["spacing", "fixed", "bump"], ["contrast", "anova"]])
     found = executor.map(spacing, [(name, seed) for seed in range(150)], chunksize=5)
     rates = pd.DataFrame(found, columns=columns).mean()
     print(f"\n{name}\n{(100 * rates).round(1).to_string()}")
-    assert rates["spacing"].max() < 0.085
-    is_sharp = rates["spacing"].min() > 0.02 and rates[["fixed", "bump"]].min() > 0.8
-    if name == "turtle_skulls" and not is_sharp:
-        pytest.xfail("species of turtles differ far more than the spacing or the bump does")
-    assert is_sharp
+    return rates
+
+
+@pytest.mark.parametrize("name", ["hummingbirds", "turtle_skulls"])
+def test_spacing_is_no_difference(executor, name):
+    assert spacing_rates(executor, name)["spacing"].max() < 0.085
+
+
+def test_a_bump_is_found_in_a_third_of_the_samples_of_turtles(executor):
+    rates = spacing_rates(executor, "turtle_skulls")
+    assert rates["bump", "contrast"] > 0.3 and rates["bump", "anova"] > 0.38
+    assert 0.02 < rates["spacing", "anova"] < rates["fixed", "anova"]
+
+
+TOO_VARIED = falls_short("species of turtles differ far more than the spacing or the bump does")
+
+
+@pytest.mark.parametrize("name", ["hummingbirds", pytest.param("turtle_skulls", marks=TOO_VARIED)])
+def test_a_bump_is_a_difference_and_so_is_the_spacing_of_fixed_points(executor, name):
+    rates = spacing_rates(executor, name)
+    assert rates["spacing"].min() > 0.02 and rates[["fixed", "bump"]].min() > 0.8
 
 
 @pytest.mark.parametrize("criterion", ["bending_energy", "procrustes_distance"])
@@ -126,14 +145,22 @@ def swapped_sides(task):
     return bw.asymmetry(fitted(sets, "linear", seed, individual="ind", **design)).directional.found
 
 
-@pytest.mark.parametrize("name", ["lizards", "mosquito"])
-def test_false_alarms_of_directional_asymmetry(executor, name):
+@cache
+def false_asymmetry(executor, name):
     tasks = [(name, seed) for seed in range(1000)]
     rate = np.mean(list(executor.map(swapped_sides, tasks, chunksize=10)))
     print(f"\n{name}, sides swapped at random: {rate:.1%}")
-    if name == "mosquito" and rate < 0.02:
-        pytest.xfail("on these ten individuals, fewer false alarms than the 2% that is aimed for")
-    assert 0.02 <= rate <= 0.085
+    return rate
+
+
+@pytest.mark.parametrize(("name", "least"), [("lizards", 0.02), ("mosquito", 0.01)])
+def test_false_alarms_of_directional_asymmetry(executor, name, least):
+    assert least <= false_asymmetry(executor, name) <= 0.085
+
+
+@falls_short("the test is conservative on these ten individuals")
+def test_false_alarms_of_directional_asymmetry_reach_two_per_cent_on_mosquitoes(executor):
+    assert false_asymmetry(executor, "mosquito") >= 0.02
 
 
 def by_thin_plate(marks):

@@ -1,10 +1,11 @@
-"""False alarms and power on published studies. Run with -s to see the figures in the docs."""
+"""False alarms and power on published studies."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from fits import falls_short
 from real_data import fitted, split, study, superimposed
 
 import bayeswarp as bw
@@ -96,7 +97,7 @@ def by_laplace(executor):
 
 
 def test_laplace_raises_few_false_alarms(by_laplace):
-    assert by_laplace.mean().max() <= 0.07 and by_laplace.max().max() <= 0.1
+    assert by_laplace.mean().between(0.015, 0.07).all() and by_laplace.max().max() <= 0.1
 
 
 def test_laplace_raises_as_many_as_the_linear_method(by_laplace, executor):
@@ -104,7 +105,7 @@ def test_laplace_raises_as_many_as_the_linear_method(by_laplace, executor):
     assert (by_laplace.mean() - by_linear.mean()).abs().max() < 0.01
 
 
-@pytest.mark.xfail(reason="on these splits the linear method falls short too; see the docs")
+@falls_short("on these splits the linear method falls short too; see the docs")
 def test_laplace_raises_about_five_per_cent(by_laplace):
     assert_about_five_per_cent(by_laplace)
 

@@ -1,10 +1,11 @@
-"""Classification and disparity on published studies. Run with -s for figures."""
+"""Classification and disparity on published studies."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from fits import falls_short
 from real_data import fitted, split, study, superimposed
 from scipy.special import softmax
 
@@ -21,6 +22,7 @@ LABELS = {
     "mice": "group",
     "papionin_skulls": "Sex",
 }
+MANY_GROUPS = {"pupfish_ws": "Population", "thylacine_crania": "species"}
 RIVALS = {"LDA": None} | {f"LDA {share}": share for share in (0.1, 0.2, 0.3, 0.4, 0.6)}
 NULL_SETS = (*LABELS, "hands")
 
@@ -86,15 +88,29 @@ def test_classification_has_a_lower_log_loss_than_shrinkage_lda(executor):
     assert mean["warned"] < 0.02
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it is too sure; see the docs")
-@pytest.mark.parametrize(
-    ("name", "label"), [("pupfish_ws", "Population"), ("thylacine_crania", "species")]
-)
-def test_it_is_as_sure_as_it_is_right_among_many_groups(name, label):
+@cache
+def sure_and_right(name):
+    label = MANY_GROUPS[name]
     found = bw.classify(fitted(study(name), formula=label), None, label)
     sure = found.max(axis=1).mean()
     right = (found.idxmax(axis=1) == study(name)[label].values).mean()
     print(f"\n{name}: {sure:.1%} sure, {right:.1%} right")
+    return sure, right
+
+
+@pytest.mark.parametrize(
+    ("name", "least_right", "widest_gap"),
+    [("pupfish_ws", 0.57, 0.14), ("thylacine_crania", 0.88, 0.12)],
+)
+def test_it_is_mostly_right_among_many_groups(name, least_right, widest_gap):
+    sure, right = sure_and_right(name)
+    assert right >= least_right and abs(sure - right) <= widest_gap
+
+
+@falls_short("it is too sure; see the docs")
+@pytest.mark.parametrize("name", MANY_GROUPS)
+def test_it_is_as_sure_as_it_is_right_among_many_groups(name):
+    sure, right = sure_and_right(name)
     assert sure == pytest.approx(right, abs=0.05)
 
 

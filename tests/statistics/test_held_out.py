@@ -1,6 +1,7 @@
 """Held-out error on real pairs, with nothing given but the alignment."""
 
 import pytest
+from fits import falls_short
 
 import bayeswarp as bw
 
@@ -34,9 +35,11 @@ def test_closing_fingers_are_covered(closing_fingers):
     assert 0.85 <= closing_fingers["coverage"] <= 0.96
 
 
-@pytest.mark.xfail(
-    strict=True, reason="fingers that touch are beyond a diffeomorphism; see the docs"
-)
+def test_closing_fingers_are_within_a_third_of_the_spline(closing_fingers):
+    assert closing_fingers["rms_error"] < 4 / 3 * 0.0199
+
+
+@falls_short("fingers that touch are beyond a diffeomorphism; see the docs")
 def test_closing_fingers_are_within_three_percent_of_the_spline(closing_fingers):
     assert closing_fingers["rms_error"] < 1.03 * 0.0199
 

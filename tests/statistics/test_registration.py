@@ -1,7 +1,10 @@
 """Slips, accuracy and the choice of landmarks, as rates over real pairs."""
 
+from functools import cache
+
 import numpy as np
 import pytest
+from fits import falls_short
 from real_data import registrations, study
 from scipy.spatial.distance import cdist
 
@@ -48,17 +51,36 @@ def verdicts(pair, rng):
     return found
 
 
-@pytest.mark.parametrize("landmarks", [10, 20, None])
-@pytest.mark.parametrize("kind", ["registrations", "specimens"])
-def test_slips_are_named_and_clean_pairs_are_not(kind, landmarks):
+@cache
+def slip_rates(kind, landmarks):
     rng = np.random.default_rng(13)
     pairs = 12 * registrations() if kind == "registrations" else specimen_pairs(rng)
     chosen = (pair[:, rng.permutation(pair.shape[1])[:landmarks]] for pair in pairs)
     accused, swap, half, whole = np.mean([verdicts(pair, rng) for pair in chosen], 0)
     print(f"\n{kind}, {landmarks}: {accused=:.2f} {swap=:.2f} {half=:.2f} {whole=:.2f}")
-    assert min(swap, whole) >= 0.9 and (half >= 0.9 or kind == "specimens")
-    if kind == "registrations" and landmarks is None and accused > 0.1:
-        pytest.xfail("three lung pairs have landmarks far from their neighbours' motion")
+    return accused, swap, half, whole
+
+
+@pytest.mark.parametrize(
+    ("kind", "landmarks", "most_accused", "least_half"),
+    [
+        ("registrations", 10, 0.1, 0.9),
+        ("registrations", 20, 0.1, 0.9),
+        ("registrations", None, 0.2, 0.9),
+        ("specimens", 10, 0.1, 0.7),
+        ("specimens", 20, 0.1, 0.75),
+        ("specimens", None, 0.1, 0.8),
+    ],
+)
+def test_slips_are_named_and_clean_pairs_are_not(kind, landmarks, most_accused, least_half):
+    accused, swap, half, whole = slip_rates(kind, landmarks)
+    assert min(swap, whole) >= 0.9 and half >= least_half
+    assert accused <= most_accused
+
+
+@falls_short("three lung pairs have landmarks far from their neighbours' motion")
+def test_at_most_a_tenth_of_whole_registrations_are_accused():
+    accused, *_ = slip_rates("registrations", None)
     assert accused <= 0.1
 
 
@@ -82,7 +104,7 @@ def test_lungs_are_covered_and_predicted_as_well_as_by_a_tuned_spline(lung_summa
     assert ratio < 1.02 and 0.85 <= coverage <= 0.96
 
 
-@pytest.mark.xfail(strict=True, reason="no covariance that was tried gains this; see the docs")
+@falls_short("no covariance that was tried gains this; see the docs")
 def test_lungs_are_predicted_better_than_by_a_tuned_spline(lung_summaries):
     assert lung_summaries[0] <= 0.95
 
@@ -114,12 +136,23 @@ def errors_by_choice(pair, rng):
     return [np.sqrt(((own.values[0, 0] - pair[1, held]) ** 2).sum(1).mean()) for own in moved]
 
 
-def test_suggested_landmarks_beat_random_and_farthest_ones():
+@pytest.fixture(scope="module")
+def suggested_against_rivals():
+    """Ratios of errors to those of random and of farthest landmarks, and their standard errors."""
     rng = np.random.default_rng(13)
     errors = np.log([errors_by_choice(pair, rng) for pair in 8 * registrations()[:15]])
     gains = errors[:, :1] - errors[:, 1:]
     ratios, error = np.exp(gains.mean(0)), gains.std(0) / np.sqrt(len(gains))
     print(f"\nSuggested against random and farthest: {ratios.round(3)} ± {error.round(3)}")
-    assert ratios[0] < 1 and ratios[1] < 1 + 2 * error[1]
-    if ratios[1] > 1:
-        pytest.xfail("the aim is to be no worse than farthest points; it is a tie")
+    return ratios, error
+
+
+def test_suggested_landmarks_beat_random_ones_and_tie_with_farthest_ones(suggested_against_rivals):
+    ratios, error = suggested_against_rivals
+    assert ratios[0] < 0.96 and ratios[1] < 1 + 2 * error[1]
+
+
+@falls_short("it is a tie")
+def test_suggested_landmarks_beat_farthest_ones(suggested_against_rivals):
+    ratios, _ = suggested_against_rivals
+    assert ratios[1] <= 1

@@ -1,10 +1,11 @@
-"""Relatives on published studies. Run with -s to see the figures in the docs."""
+"""Relatives on published studies."""
 
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from fits import falls_short
 from real_data import beside, fitted, study, superimposed, within_regions
 
 import bayeswarp as bw
@@ -96,12 +97,20 @@ def on_the_tree(task):
     return alarms(sets, seed, "trait", formula="trait", tree=beside("turtle_skulls")["tree"])
 
 
-def test_a_trait_that_evolved_apart_from_shape(executor):
-    table = rates(executor, "on the tree", on_the_tree, ["evolved skulls", "real skulls"], 300)
-    assert table["anova"].between(0.03, 0.08).all() and table["contrast"].max() <= 0.08
-    assert table.filter(like="unrelated").stack().min() > 0.2
-    if table["contrast"].min() < 0.03:
-        pytest.xfail("contrasts on a tree raise fewer false alarms than the 3% that is aimed for")
+@pytest.fixture(scope="module")
+def tree_rates(executor):
+    return rates(executor, "on the tree", on_the_tree, ["evolved skulls", "real skulls"], 300)
+
+
+def test_a_trait_that_evolved_apart_from_shape(tree_rates):
+    assert tree_rates["anova"].between(0.03, 0.08).all()
+    assert tree_rates["contrast"].between(0.01, 0.08).all()
+    assert tree_rates.filter(like="unrelated").stack().min() > 0.2
+
+
+@falls_short("contrasts on a tree are conservative")
+def test_false_alarms_of_contrasts_on_a_tree_reach_three_per_cent(tree_rates):
+    assert tree_rates["contrast"].min() >= 0.03
 
 
 def ancestors_covered(seed):
@@ -110,14 +119,31 @@ def ancestors_covered(seed):
     found, signal = bw.ancestors(fit), bw.variance_shares(fit).sel(source="tree")
     truth = aligned_to(found["landmarks"].values, nodes[~turtles()[1].is_tip], "similarity")
     covered = within_regions(found, truth)
-    return covered.mean(), covered[0].mean(), signal.median(), (signal < 0.9).mean()
+    return {
+        "ancestors covered": covered.mean(),
+        "root covered": covered[0].mean(),
+        "signal": float(signal.median()),
+        "signal covered": float(abs((signal < 0.9).mean() - 0.5) < 0.45),
+    }
 
 
-def test_regions_hold_simulated_ancestors(executor):
-    every, root, signal, below = np.transpose(list(executor.map(ancestors_covered, range(100))))
-    print(f"\n90% regions hold {every.mean():.1%} of ancestors, {root.mean():.1%} of roots")
-    print(
-        f"λ of 0.9: {signal.mean():.3f}, in {(abs(below - 0.5) < 0.45).mean():.0%} of 90% intervals"
-    )
-    assert 0.85 <= every.mean() <= 0.95
-    assert 0.85 <= root.mean() <= 0.95
+@pytest.fixture(scope="module")
+def histories(executor):
+    means = pd.DataFrame(executor.map(ancestors_covered, range(100))).mean()
+    print(f"\n90% regions and intervals, for a signal of 0.9\n{means.round(3).to_string()}")
+    return means
+
+
+def test_regions_hold_simulated_ancestors(histories):
+    assert 0.85 <= histories["ancestors covered"] <= 0.95
+    assert 0.85 <= histories["root covered"] <= 0.95
+
+
+def test_the_signal_is_unbiased_and_mostly_covered(histories):
+    assert histories["signal"] == pytest.approx(0.9, abs=0.01)
+    assert 0.74 <= histories["signal covered"] <= 0.96
+
+
+@falls_short("its intervals are too narrow; see the docs")
+def test_intervals_cover_the_signal_nine_times_in_ten(histories):
+    assert histories["signal covered"] >= 0.85

@@ -1,4 +1,4 @@
-"""Growing rat skulls, with one inner age of each rat hidden. Run with -s to see the figures."""
+"""Growing rat skulls, with one inner age of each rat hidden."""
 
 import numpy as np
 import pytest
@@ -39,9 +39,8 @@ def held_out(seed):
 
 @pytest.mark.validation
 @pytest.mark.usefixtures("shared")
-def test_a_hidden_age_is_predicted_better_than_by_its_neighbours():
-    with bw.open_executor() as pool:
-        *squares, covered = np.mean(list(pool.map(held_out, range(4))), (0, 2, 3))
+def test_a_hidden_age_is_predicted_better_than_by_its_neighbours(executor):
+    *squares, covered = np.mean(list(executor.map(held_out, range(4))), (0, 2, 3))
     ours, line, bent = np.sqrt(squares)
     print(
         f"\nerror {ours:.2f}; line {line:.2f}; bent like the mean {bent:.2f}; cover {covered:.1%}"
