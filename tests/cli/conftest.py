@@ -1,9 +1,13 @@
+import re
 from types import SimpleNamespace
 
 import pytest
 
 import bayeswarp as bw
 from bayeswarp.cli import main
+
+# Whichever test first needs a kernel gets this, if the cache is cold. test_caches.py checks it.
+COMPILING = re.compile(r"^Compiling kernels on their first use.*\n", re.MULTILINE)
 
 
 @pytest.fixture
@@ -16,6 +20,6 @@ def command(tmp_path, monkeypatch, capsys):
     def run(line):
         status = main(line.split())
         out, err = capsys.readouterr()
-        return SimpleNamespace(status=status, out=out, err=err)
+        return SimpleNamespace(status=status, out=out, err=COMPILING.sub("", err))
 
     return run
