@@ -3,10 +3,8 @@ import subprocess
 import sys
 import time
 
-import numpy as np
 import pytest
 
-import bayeswarp as bw
 from bayeswarp.base import executors
 from bayeswarp.base.executors import as_finished, open_executor
 from bayeswarp.base.workers import WorkerDied
@@ -24,7 +22,8 @@ def test_an_error_or_a_crash_fails_only_its_own_task():
     assert [futures[2].result(), futures[3].result()] == [3, 2]
 
 
-def test_a_script_without_a_main_guard_runs_once(tmp_path):
+def test_a_script_without_a_main_guard_runs_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     script = tmp_path / "script.py"
     script.write_text(
         "import os\nfrom bayeswarp.executors import open_executor\nprint('began')\n"
@@ -53,14 +52,3 @@ def test_an_interruption_stops_running_tasks():
         time.sleep(0.1)
         raise KeyboardInterrupt
     assert time.monotonic() - began < 50
-
-
-def test_shapes_are_seeded_and_have_the_stated_geometry():
-    inner, outer = bw.shapes.concentric_circles(8, noise=0)
-    np.testing.assert_allclose(np.linalg.norm([inner, outer], axis=-1), [[1] * 8, [2] * 8])
-    for make in (bw.shapes.squashed_ellipse, bw.shapes.wrap, bw.shapes.noisy_family):
-        np.testing.assert_array_equal(make(), make())
-        assert not np.allclose(make(), make(random_seed=1))
-    family = bw.shapes.noisy_family(4000, noise=0)
-    np.testing.assert_allclose(family.mean(0), bw.shapes.circle(12), atol=0.01)
-    np.testing.assert_allclose(np.linalg.norm(family, axis=-1).std(0), 0.1, rtol=0.05)

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import bayeswarp as bw
 from bayeswarp.base.progress import SILENT
-from bayeswarp.base.threads import matmul
 from bayeswarp.inference import mode, rough_laplace
 from bayeswarp.inference.density import Density
 
@@ -93,11 +92,3 @@ def test_it_is_refused_where_it_would_be_wrong():
         with pytest.raises(bw.InputError, match="first_splitting as it was built"):
             fit(model, "laplace", hessian="small-deformation")
     assert fit(changed, "map", hessian="exact").posterior.attrs["converged"]
-
-
-def test_tiled_products_skip_only_zeros():
-    full = np.random.default_rng(0).normal(size=(530, 530))
-    kinds = full, np.tril(full), np.triu(full), 0 * full
-    for left in kinds:
-        for right in (*kinds, full[:, :70]):
-            assert_allclose(matmul(left, right), left @ right, atol=1e-10)

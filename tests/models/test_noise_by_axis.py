@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.linear.small_deformation import POSE_SD, Posterior
 
 PAIR = np.array(twin.shape_pair(count=6))
 NOISE = {"x": 0.01, "y": 0.04}
@@ -39,21 +38,6 @@ def test_it_is_estimated_along_each_sets_own_axes():
     assert_allclose(data["noise"] * data["axis_noise"], true_noise, rtol=0.25)
     errors = [np.abs(mean(own, "end") - moved).mean() for own in (by_axis, alike)]
     assert errors[0] < errors[1]
-
-
-def test_the_small_deformation_evidence_is_a_gaussian_density():
-    rng = np.random.default_rng(0)
-    covariance, residuals = twin.gram(PAIR[0], 0.8), rng.normal(size=(1, 6, 2))
-    motions, variances = rng.normal(size=(3, 6, 2)), rng.uniform(1, 2, (1, 6))
-
-    def gap(by_axis):
-        whole = np.kron(covariance, np.eye(2)) + np.diag(np.outer(variances, by_axis).ravel())
-        whole += POSE_SD**2 * motions.reshape(3, -1).T @ motions.reshape(3, -1)
-        ours = Posterior(covariance, variances, residuals, motions, np.array(by_axis))
-        assert_allclose(ours.weights.ravel(), np.linalg.solve(whole, residuals.ravel()))
-        return ours.log_evidence - stats.multivariate_normal(cov=whole).logpdf(residuals.ravel())
-
-    assert gap([0.2, 3.0]) == pytest.approx(gap([1.0, 1.0]))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.linear.small_deformation import POSE_SD, Posterior
 from bayeswarp.models.likelihood import RoundStudentT
 from bayeswarp.ops.backends.evaluator import Evaluator
 
@@ -134,20 +133,3 @@ def test_a_users_prior_steers_the_held_value():
     result = fit(bw.first_splitting(*twin.shape_pair(), length_scale=prior, noise=prior), "laplace")
     assert_allclose([mean(result, "length_scale"), mean(result, "noise")], 0.3, rtol=1e-3)
     assert sd(result, "length_scale") < 1e-12
-
-
-def test_the_evidence_is_that_of_the_dense_gaussian():
-    rng = np.random.default_rng(7)
-    residuals, motions = rng.normal(size=(2, 3, 5, 2))
-    variances = rng.uniform(0.1, 1, (3, 5))
-    variances[1, 2] = np.inf
-    covariance = twin.gram(twin.random_state(7, 5)[1], 0.7)
-    posed = POSE_SD**2 * motions.reshape(3, -1).T @ motions.reshape(3, -1)
-    expected = 0.0
-    for residual, variance in zip(residuals, variances, strict=True):
-        seen = np.repeat(np.isfinite(variance), 2)
-        dense = np.kron(covariance, np.eye(2)) + posed + np.diag(np.repeat(variance, 2))
-        normal = stats.multivariate_normal(cov=dense[np.ix_(seen, seen)])
-        expected += normal.logpdf(residual.ravel()[seen]) + seen.sum() / 2 * np.log(2 * np.pi)
-    found = Posterior(covariance, variances, residuals, motions).log_evidence
-    assert found - 9 * np.log(POSE_SD) == pytest.approx(expected)

@@ -1,22 +1,13 @@
 import numpy as np
 import pytest
 from fits import linear
-from hypothesis import given
-from hypothesis import strategies as st
-from made_up import ARCH_PAIRS, ARCH_SLIDERS, arches, labelled, uneven
+from made_up import ARCH, ARCH_PAIRS, ARCH_PARTNERS, ARCH_SLIDERS, arches, labelled, uneven
 from numpy.testing import assert_allclose
 from real_data import within_regions
-from scipy.linalg import null_space
 from twin import rotation
 
 import bayeswarp as bw
-from bayeswarp.geometry.alignment import pose_motions
-from bayeswarp.geometry.mirror import Mirror
-from bayeswarp.linear.stationary import Basis, Stationary
 
-PARTNERS = np.r_[8:-1:-1, 9]
-ANGLES = np.linspace(0, np.pi, 9)
-BASE = np.r_[np.c_[np.cos(ANGLES), 0.7 * np.sin(ANGLES)], [[0, -0.4]]]
 SDS = 0.02, 0.008, 0.004  # symmetric, fluctuating, marking
 
 
@@ -24,30 +15,11 @@ def halves(count, seed=0, lean=0.0, repeats=1, sds=SDS):
     """White fields, split by a mirror in the y axis. `lean` moves landmark 3 alone."""
     rng = np.random.default_rng(seed)
     first, second = rng.normal(size=(2, count, 10, 2))
-    shapes = BASE + sds[0] * (first + first[:, PARTNERS] * [-1, 1]) / 2
-    shapes += sds[1] * (second - second[:, PARTNERS] * [-1, 1]) / 2
+    shapes = ARCH + sds[0] * (first + first[:, ARCH_PARTNERS] * [-1, 1]) / 2
+    shapes += sds[1] * (second - second[:, ARCH_PARTNERS] * [-1, 1]) / 2
     shapes[:, 2, 1] += lean
     marks = rng.normal(shapes.repeat(repeats, 0), sds[2])
     return labelled(marks @ rotation(seed), animal=np.arange(count).repeat(repeats))
-
-
-@given(seed=st.integers(0, 1000), ratio=st.floats(0.1, 3))
-def test_a_narrowed_law_matches_its_dense_twin(seed, ratio):
-    shape = BASE @ rotation(seed)
-    mirror, motions = Mirror.of(shape, PARTNERS, ratio), pose_motions(shape, "similarity", 1.0)
-    plain = Basis.of(shape, 0.7, 0.01, "matern32", np.ones(10), motions)
-    law = Stationary(Basis(plain.smooth, plain.vectors, np.ones(10), motions, 0, mirror), 50, 0.1)
-    flip = np.kron(np.eye(10)[PARTNERS], rotation(seed).T @ np.diag([-1, 1]) @ rotation(seed))
-    narrowing = (np.eye(20) + flip) / 2 + ratio * (np.eye(20) - flip) / 2
-    covariance = narrowing @ np.kron(law.root @ law.root.T, np.eye(2)) @ narrowing
-    free = null_space(motions.reshape(4, -1))
-    precision = free @ np.linalg.inv(free.T @ covariance @ free) @ free.T
-    assert_allclose(law.precision.among(np.arange(10)), precision, atol=1e-6)
-    change = law.log_determinant - Stationary(plain, 50, 0.1).log_determinant
-    both = covariance, np.kron(law.root @ law.root.T, np.eye(2))
-    assert change == pytest.approx(
-        np.subtract(*(np.linalg.slogdet(free.T @ c @ free)[1] for c in both)), abs=1e-6
-    )
 
 
 def test_the_shares_are_those_that_made_the_data():
@@ -61,7 +33,7 @@ def test_the_shares_are_those_that_made_the_data():
     assert found.directional.table["sds"].idxmax() in ("3", "7")
     shape = found.symmetric[0].values
     lengths = np.linalg.norm(shape[:, None] - shape, axis=-1)
-    assert_allclose(lengths, lengths[PARTNERS][:, PARTNERS], atol=2e-3)
+    assert_allclose(lengths, lengths[ARCH_PARTNERS][:, ARCH_PARTNERS], atol=2e-3)
 
 
 def test_symmetric_outlines_show_no_directional_asymmetry():

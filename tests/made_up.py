@@ -4,6 +4,8 @@ import numpy as np
 import twin
 import xarray as xr
 
+from bayeswarp.io.trees import read_tree
+
 TEMPLATE = twin.shape_pair(count=8)[0]
 
 
@@ -44,6 +46,9 @@ def arches(count, seed=0, shift=0.0, points=9, noise=0.003):
 
 ARCH_SLIDERS = [(label - 1, label, label + 1) for label in range(2, 9)]
 ARCH_PAIRS = [(1, 9), (2, 8), (3, 7), (4, 6)]
+ARCH_PARTNERS = np.r_[8:-1:-1, 9]
+_ANGLES = np.linspace(0, np.pi, 9)
+ARCH = np.r_[np.c_[np.cos(_ANGLES), 0.7 * np.sin(_ANGLES)], [[0, -0.4]]]
 
 
 def litters(families=8, size=3, seed=0):
@@ -62,3 +67,21 @@ def balanced_tree(names):
         return names[0]
     half = len(names) // 2
     return f"({balanced_tree(names[:half])}:1,{balanced_tree(names[half:])}:1)"
+
+
+NAMES = [f"s{number}" for number in range(32)]
+FOSSILS = "((a:1,b:0.2):1,((c:1,d:1):0.5,(e:0.1,f:1.5):0.2):0.5);"
+
+
+def evolved(signal, seed=0):
+    rng, tree = np.random.default_rng(seed), read_tree(balanced_tree(NAMES))
+    steps = np.sqrt(signal / 5) * tree.lineages[tree.is_tip, 1:]
+    mixes = np.hstack([steps, np.sqrt(1 - signal) * np.eye(32)])
+    shapes = TEMPLATE + np.tensordot(mixes, rng.normal(0, 0.01, (mixes.shape[1], 8, 2)), 1)
+    return labelled(shapes, specimen=NAMES)
+
+
+def real_and_idle(effect):
+    sets = labelled(uneven(40), real=np.repeat(["a", "b"], 20), idle=np.tile(["x", "y"], 20))
+    sets[20:, 2] += effect
+    return sets
