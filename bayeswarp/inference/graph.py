@@ -13,13 +13,14 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import clone_replace, graph_replace, vectorize_graph
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import toposort
 
 from bayeswarp.base.compat import forget_repeats
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.parameter_checks import resolve_checks
 from bayeswarp.ops.backends.evaluator import Evaluator, constant_key
+from bayeswarp.ops.backends.vectorising import vectorised
 from bayeswarp.ops.base import KernelOp
 from bayeswarp.ops.chain_ops import ChainCurvature
 from bayeswarp.ops.flow_ops import FlowCurvature
@@ -148,7 +149,7 @@ class ModelGraph:
         slope = pt.add(*((gradient * direction).sum() for gradient, direction in pairs))
         products = pt.grad(-slope, self._free, disconnected_inputs="ignore")
         batches = {direction: _batch_of(direction) for direction in directions}
-        return list(batches.values()), vectorize_graph(products, batches)
+        return list(batches.values()), vectorised(products, batches)
 
     @cached_property
     def hessian_products(self) -> Evaluator:
@@ -171,7 +172,7 @@ class ModelGraph:
             }
             singles = [kinds[kind][name] for kind, name in outputs]
             batches = {value: _batch_of(value) for value in self._free}
-            pairs = zip(vectorize_graph(singles, batches), singles, strict=True)
+            pairs = zip(vectorised(singles, batches), singles, strict=True)
             padded = [pt.atleast_Nd(batch, n=single.ndim + 1) for batch, single in pairs]
             self._batched[outputs] = Evaluator(list(batches.values()), self._data, padded)
         return self._batched[outputs]
