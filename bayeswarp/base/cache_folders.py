@@ -4,6 +4,7 @@ Matplotlib does this for itself.
 """
 
 import atexit
+import configparser
 import os
 import shlex
 import shutil
@@ -16,6 +17,7 @@ from functools import cache
 from pathlib import Path
 
 from bayeswarp.base.import_hooks import around_import
+from bayeswarp.base.pytensor_settings import pytensor_setting
 
 _DISPOSABLE = "bayeswarp-for-one-run-"
 
@@ -55,15 +57,10 @@ def spare_folder() -> Path:
 
 def _pytensor_folders() -> list[Path]:
     """Where PyTensor is about to write, by its flags, its configuration files or its default."""
-    from pytensor.configparser import _create_default_config
-
-    config = _create_default_config()
 
     def setting(name: str) -> Path | None:
-        try:
-            return Path(os.path.expanduser(config.fetch_val_for_key(name)))
-        except KeyError:
-            return None
+        value = pytensor_setting(name)
+        return None if value is None else Path(os.path.expanduser(value))
 
     local = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
     default = Path(local, "PyTensor") if local else Path(os.path.expanduser("~/.pytensor"))
@@ -77,6 +74,8 @@ def _for_pytensor() -> Iterator[None]:
         is_usable = all(map(is_writable, _pytensor_folders()))
     except OSError:
         is_usable = False
+    except (ValueError, configparser.Error):  # PyTensor will say what is wrong with its settings
+        is_usable = True
     if not is_usable:
         base = spare_folder() / "pytensor"
         folders = {"base_compiledir": base, "compiledir": base / sys.implementation.cache_tag}
@@ -103,5 +102,5 @@ def _for_arviz() -> Iterator[None]:
 
 def guard_cache_folders() -> None:
     """Nothing is imported or written until those packages are."""
-    around_import("pytensor.configdefaults", _for_pytensor)
+    around_import("pytensor", _for_pytensor)
     around_import("arviz", _for_arviz)

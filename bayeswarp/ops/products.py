@@ -11,11 +11,13 @@ import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import GraphRewriter
-from pytensor.tensor.blas import BatchedDot
 from pytensor.tensor.math import Dot
 
+from bayeswarp.base.private_names import private
 from bayeswarp.ops.backends import for_numba
 from bayeswarp.ops.base import KernelOp, holds_kernel
+
+_PRODUCTS = Dot, private("pytensor.tensor.blas:BatchedDot") or Dot
 
 
 class Product(KernelOp):
@@ -47,7 +49,7 @@ def _is_product(node: Apply) -> bool:
 class _UseProduct(GraphRewriter):
     def apply(self, graph: Any) -> None:
         for node in graph.toposort() if holds_kernel(graph) else ():
-            if isinstance(node.op, Dot | BatchedDot) and _is_product(node):
+            if isinstance(node.op, _PRODUCTS) and _is_product(node):
                 (output,) = node.outputs
                 graph.replace(output, Product(output.ndim == 3)(*node.inputs), reason="Product")
 

@@ -1,4 +1,7 @@
-"""The C function that nutpie calls for each gradient. It needs no GIL, so chains can overlap."""
+"""The C function that nutpie calls for each gradient. It needs no GIL, so chains can overlap.
+
+It rests on undocumented parts of numba and PyTensor, so only `samplers` imports it, and late.
+"""
 
 import math
 from contextlib import AbstractContextManager
@@ -15,7 +18,11 @@ from numpy import ndarray
 from bayeswarp.base.progress import Progress
 from bayeswarp.inference.sampling.raw_arrays import flatten_into, table_of, table_reader
 from bayeswarp.inference.sampling.whitening import Whitened
-from bayeswarp.ops.compiled.disk_cache import notice_for
+from bayeswarp.ops.compiled.disk_cache import (
+    building_our_graph,
+    notice_for,
+    tolerate_faults_in_graph,
+)
 from bayeswarp.ops.compiled.jit import Compilations, compiled_sums
 from bayeswarp.ops.compiled.linking import external
 
@@ -150,8 +157,9 @@ class Callback:
         change = root.shared, root.coupling, root.local, whitened.centre, np.argsort(order)
         fixed = data + [np.array(part, order="C") for part in change]
 
-        with _announcing(progress):
+        with _announcing(progress), building_our_graph():
             model = density.graph.compiled
+            tolerate_faults_in_graph(model)
             model(*free, *data)  # from Python, where a fault in the model can explain itself
             function = _entry_point(model, tuple(map(numba.typeof, free + data)), len(free))
         origins = [point.ctypes.data] * len(free) + [0] * len(fixed)

@@ -1,4 +1,7 @@
-"""Pass arrays of any kinds through a C function's one pointer, as a table of integers."""
+"""Pass arrays of any kinds through a C function's one pointer, as a table of integers.
+
+This is part of `callback`, and like it may fail to load or compile under a new numba.
+"""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,8 +1,11 @@
 """Run NUTS chains on a whitened density."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -10,10 +13,12 @@ from numpy import ndarray
 
 from bayeswarp.base.compat import exact_normal_options, groups_of, is_known_nutpie
 from bayeswarp.base.fit_options import Options
+from bayeswarp.base.messages import log
+from bayeswarp.base.progress import Progress
 from bayeswarp.base.threads import thread_count
-from bayeswarp.inference.sampling.callback import Callback, copy_draw
 from bayeswarp.inference.sampling.whitening import Whitened
 
+LogpAndGradient = Callable[[ndarray], tuple[float, ndarray]]
 _STATS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 
 
@@ -33,29 +38,63 @@ def _start(size: int, seed: int) -> ndarray:
     return np.random.default_rng(seed).normal(scale=0.5, size=size)
 
 
-def _nutpie_model(callback: Callback, size: int) -> Any:
-    """nutpie takes a C function only by a private route. Unknown versions get the public one."""
-    from nutpie.compile_pymc import CompiledPyMCModel
+def _nutpie_model(whitened: Whitened, progress: Progress) -> Any:
+    """The quickest route that works: a C function, that function from Python, or NumPy."""
+    size = len(whitened.centre)
+    try:
+        from bayeswarp.inference.sampling.callback import Callback, copy_draw
+
+        callback, copy = Callback.of(whitened, progress), copy_draw()
+    except Exception as error:  # numba reports a name that it has lost in many ways
+        log.warning(
+            "The model could not be compiled, so NUTS will be slower, and use one core: "
+            + f"{type(error).__name__}: {error}".splitlines()[0]
+        )
+        return _from_python(_by_numpy(whitened), size)
+    if is_known_nutpie():
+        with suppress(ImportError, TypeError):  # its class or one of the fields has been renamed
+            return _from_c(callback, copy, size)
+    return _from_python(callback, size)
+
+
+def _by_numpy(whitened: Whitened) -> LogpAndGradient:
+    one_chain_at_a_time = Lock()
+
+    def logp_and_gradient(shift: ndarray) -> tuple[float, ndarray]:
+        with one_chain_at_a_time, np.errstate(all="ignore"):
+            logp, gradient = whitened.density.logp_and_gradient(whitened.points(shift))
+            gradient = whitened.root.transposed_times(gradient)
+        is_finite = np.isfinite(logp) and np.isfinite(gradient).all()
+        return float(logp) if is_finite else -np.inf, gradient
+
+    return logp_and_gradient
+
+
+def _from_python(logp_and_gradient: LogpAndGradient, size: int) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    start = partial(_start, size)
-    if not is_known_nutpie():
-        return from_pyfunc(
-            size,
-            lambda: callback,
-            lambda *_: lambda shift: {"shift": np.array(shift)},
-            [np.dtype("float64")],
-            [(size,)],
-            ["shift"],
-            make_initial_point_fn=start,
-        )
+    return from_pyfunc(
+        size,
+        lambda: logp_and_gradient,
+        lambda *_: lambda shift: {"shift": np.array(shift)},
+        [np.dtype("float64")],
+        [(size,)],
+        ["shift"],
+        make_initial_point_fn=partial(_start, size),
+    )
+
+
+def _from_c(callback: Any, copy: Any, size: int) -> Any:
+    """nutpie takes a C function only by a private route."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     unused = dict.fromkeys(field.name for field in fields(CompiledPyMCModel))
     used = {
         "compiled_logp_func": callback.function,
-        "compiled_expand_func": copy_draw(),
+        "compiled_expand_func": copy,
         "user_data": callback.table,
         "logp_func": callback,
-        "initial_point_func": start,
+        "initial_point_func": partial(_start, size),
         "n_expanded": size,
         "shape_info": (["shift"], [slice(size)], [(size,)]),
         "_n_dim": size,
@@ -69,9 +108,8 @@ def _nutpie_model(callback: Callback, size: int) -> Any:
 def by_nutpie(whitened: Whitened, options: Options, seed: int) -> Chains:
     import nutpie
 
-    callback = Callback.of(whitened, options.progress)
     sampler = nutpie.sample(
-        _nutpie_model(callback, len(whitened.centre)),
+        _nutpie_model(whitened, options.progress),
         draws=options.draws_or(1000),
         tune=options.tune,
         chains=options.chains,

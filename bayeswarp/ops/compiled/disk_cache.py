@@ -1,48 +1,91 @@
-"""Make numba's cache optional: a file that cannot be read or written costs only a compilation.
+"""Make a function's cache optional: a file that cannot be read or written costs only a compilation.
 
-PyTensor keeps a model's code there too, and makes those caches itself, so the class is changed.
+Numba documents no way to do so. Where its own has changed, functions keep the ordinary cache.
 """
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
-from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 from bayeswarp.base.cache_folders import is_lasting
 from bayeswarp.base.progress import say_once
 
-_load, _save = FunctionCache.load_overload, FunctionCache.save_overload
+_is_our_graph = ContextVar("is_our_graph", default=False)
 
 
-def _forget(cache: Any) -> None:
-    """The index is written before the code, so after a failure it may name the wrong file."""
-    with suppress(OSError):
-        os.unlink(cache._cache_file._index_path)
+class _Forgiving:
+    """Stands in for one function's cache."""
+
+    def __init__(self, cache: Any) -> None:
+        self.cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cache, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return self.cache.load_overload(*arguments, **options)
+        except Exception:  # unpickling a damaged file can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        try:
+            self.cache.save_overload(*arguments, **options)
+        except OSError as error:
+            self._forget()
+            say_once(f"Some compiled code cannot be kept for later runs: {error.strerror}.")
+        except Exception:  # it reads the index first, which may be a damaged one that had to stay
+            self._forget()
+
+    def _forget(self) -> None:
+        """The index is written before the code, so after a failure it may name the wrong file."""
+        with suppress(OSError, AttributeError):
+            os.unlink(self.cache._cache_file._index_path)
 
 
-def _load_or_miss(cache: Any, *arguments: Any) -> Any:
+def tolerate_faults(dispatcher: Any) -> None:
+    """In the cache of this compiled function alone."""
+    cache = getattr(dispatcher, "_cache", None)
+    if hasattr(cache, "load_overload") and not isinstance(cache, _Forgiving):
+        dispatcher._cache = _Forgiving(cache)
+
+
+@contextmanager
+def building_our_graph() -> Iterator[None]:
+    token = _is_our_graph.set(True)
     try:
-        return _load(cache, *arguments)
-    except Exception:  # unpickling a damaged file can raise anything
-        _forget(cache)
-        return None
+        yield
+    finally:
+        _is_our_graph.reset(token)
 
 
-def _save_if_possible(cache: Any, *arguments: Any) -> None:
-    try:
-        _save(cache, *arguments)
-    except OSError as error:
-        _forget(cache)
-        say_once(f"Some compiled code cannot be kept for later runs: {error.strerror}.")
+def tolerate_faults_in_graph(dispatcher: Any) -> None:
+    """In its cache and its Ops', as PyTensor gives each one. Others' graphs are left alone."""
+    waiting, seen = [dispatcher] if _is_our_graph.get() else [], set()
+    while waiting:
+        if (current := waiting.pop()) not in seen:
+            seen.add(current)
+            tolerate_faults(current)
+            waiting += filter(is_jitted, _named_by(current.py_func))
 
 
-def tolerate_faults() -> None:
-    FunctionCache.load_overload, FunctionCache.save_overload = _load_or_miss, _save_if_possible
+def _named_by(function: Any) -> Iterator[Any]:
+    yield from map(function.__globals__.get, function.__code__.co_names)
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # it is empty
+            yield cell.cell_contents
 
 
 def notice_for(dispatcher: Any, what: str) -> str:
     """Explain the wait for a function that was not found on disk."""
-    folder = dispatcher.stats.cache_path
+    try:
+        folder = dispatcher.stats.cache_path
+    except AttributeError:
+        return f"Compiling {what}."
     fate = "is kept" if folder and is_lasting(folder) else "cannot be kept"
     return f"Compiling {what}. The result {fate} for later runs."

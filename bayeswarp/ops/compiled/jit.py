@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numba
 from numba.core import event
 
 from bayeswarp.base.cache_folders import spare_folder
+from bayeswarp.base.private_names import private
 from bayeswarp.base.progress import say_once
 from bayeswarp.ops.compiled.disk_cache import notice_for, tolerate_faults
 
@@ -17,7 +17,13 @@ SOURCE_HASH = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()[:12]
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _omitting(wrapper: str) -> dict[str, bool]:
+    """The option that spares compiling an unused wrapper, if numba still has it."""
+    return {wrapper: True} if private(f"numba.core.cpu:CPUTargetOptions.{wrapper}") else {}
+
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", **_omitting("no_cfunc_wrapper")}
 
 
 class Compilations(event.Listener):
@@ -39,21 +45,31 @@ def _announce(dispatcher: Any) -> None:
 
 
 event.register("numba:compile", Compilations(_announce))
-tolerate_faults()
 
 
 def compiled(function: Callable, **changes: Any) -> Any:
     """A kernel that Python can call. Numba falls back to the user's cache folder by itself."""
     # Numba checks only the function's own file for changes, and names the cache after this.
     function.__qualname__ += f"_{SOURCE_HASH}"
-    kernel = numba.njit(**{**_OPTIONS, "fastmath": {"contract"}, **changes})(function)
+    options = {**_OPTIONS, "fastmath": {"contract"}, **changes}
     try:
-        kernel.enable_caching()
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # none of numba's folders can be written
-        with suppress(RuntimeError, OSError):
-            numba.config.CACHE_DIR = str(spare_folder() / "numba")
-            kernel.enable_caching()
+        kernel = _kept_in_spare_folder(function, options)
+    tolerate_faults(kernel)
     return kernel
+
+
+def _kept_in_spare_folder(function: Callable, options: dict[str, Any]) -> Any:
+    """A function's folder is fixed when it is decorated, so numba's setting can be put back."""
+    usual = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(spare_folder() / "numba")
+        return numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def compiled_sums(function: Callable) -> Any:
@@ -63,4 +79,5 @@ def compiled_sums(function: Callable) -> Any:
 
 def helper(function: Callable) -> Any:
     """A routine that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function)
+    options = _OPTIONS | _omitting("no_cpython_wrapper")
+    return numba.njit(fastmath={"contract"}, **options)(function)

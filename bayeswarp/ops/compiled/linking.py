@@ -1,28 +1,61 @@
 """Call compiled code by name, so that it is optimised once.
 
 An ordinary call in numba copies the callee into the caller, which optimises it all over again, and
-PyTensor and nutpie nest callers five deep.
+PyTensor and nutpie nest callers five deep. This needs parts of numba that it does not document;
+without them, the calls are ordinary ones.
 """
 
 import inspect
+from functools import cache
 from typing import Any
 
 from llvmlite.binding import add_symbol
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayeswarp.ops.compiled.jit import SOURCE_HASH
+from bayeswarp.base.private_names import private
+from bayeswarp.ops.compiled.jit import SOURCE_HASH, helper
+from bayeswarp.ops.vector.control import declared, members
+
+_CONTEXT = "numba.core.registry:cpu_target.target_context"
+_NEEDED = (
+    "numba.core.dispatcher:Dispatcher.compile",
+    "numba.core.compiler:CompileResult.library",
+    "numba.core.compiler:CompileResult.fndesc",
+    "numba.core.compiler:CompileResult.signature",
+    "numba.core.codegen:JITCodeLibrary.get_pointer_to_function",
+    "numba.core.funcdesc:FunctionDescriptor.llvm_func_name",
+    "numba.core.callconv:Status.is_error",
+    "numba:types.unliteral",
+    f"{_CONTEXT}.cast",
+    f"{_CONTEXT}.call_conv.get_function_type",
+    f"{_CONTEXT}.call_conv.call_function",
+    f"{_CONTEXT}.call_conv.return_status_propagate",
+)
+
+
+@cache
+def can_link() -> bool:
+    has_overloads = hasattr(helper(lambda: None), "overloads")
+    return has_overloads and all(private(name) is not None for name in _NEEDED)
+
+
+def _ordinary_call(kernel: Any) -> Any:
+    return helper(lambda arguments: kernel(*arguments))
 
 
 def external(kernel: Any, *kinds: Any) -> Any:
     """A way for numba code to call `kernel`, with arguments of these `kinds` in one tuple."""
+    if not can_link():
+        return _ordinary_call(kernel)
     returns, generate = _call(kernel, kinds)
     return intrinsic(lambda _, arguments: (returns(arguments), generate))
 
 
 def external_on_demand(function: Any) -> Any:
     """`external`, for whatever kinds it is given. Its callers cannot be cached."""
+    if not can_link():
+        return _ordinary_call(function)
 
     def resolve(_: Any, arguments: Any) -> tuple:
         returns, generate = _call(function, tuple(map(types.unliteral, arguments)))
@@ -47,15 +80,14 @@ def _call(kernel: Any, kinds: tuple) -> tuple:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = signature.args
         if not is_starred:
-            arguments, given = cgutils.unpack_tuple(builder, arguments[0]), given[0]
+            arguments, given = members(builder, arguments[0]), given[0]
         values = [
             context.cast(builder, *each) for each in zip(arguments, given, kinds, strict=True)
         ]
         convention = context.call_conv
-        declared = convention.get_function_type(returns, kinds)
-        function = cgutils.get_or_insert_function(builder.module, declared, symbol)
+        function = declared(builder, symbol, convention.get_function_type(returns, kinds))
         status, result = convention.call_function(builder, function, returns, kinds, values)
-        with cgutils.if_unlikely(builder, status.is_error):
+        with builder.if_then(status.is_error, likely=False):
             convention.return_status_propagate(builder, status)
         return result
 

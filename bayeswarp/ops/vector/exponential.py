@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core.registry import cpu_target
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import exprel
 
+from bayeswarp.base.private_names import private
 from bayeswarp.ops.vector.lanes import VECTOR, WIDTH, Lanes, call
 
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -20,8 +20,11 @@ _DEEPEST = 200.0
 
 def _table_bits() -> int:
     """AVX-512 looks up one of 16 doubles in one instruction, which shortens the polynomial."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2]
-    return 4 if "+avx512f" in features.split(",") else 0
+    codegen = private("numba.core.registry:cpu_target.target_context.codegen")
+    try:
+        return 4 if "+avx512f" in codegen().magic_tuple()[2].split(",") else 0
+    except (AttributeError, IndexError, TypeError):  # any processor can do without the table
+        return 0
 
 
 @cache

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import cgutils
-
-from bayeswarp.ops.vector import lanes
+from bayeswarp.ops.vector import control, lanes
 from bayeswarp.ops.vector.lanes import VECTOR, WIDTH, Lanes
 
 # Landmarks that a block meets in one go. Their running totals must stay in the nearest cache.
@@ -22,11 +20,11 @@ class Memo:
     ) -> None:
         """Values go to `record` if `lasts` is true at run time, and otherwise to the stack."""
         self.builder, self.is_filled = builder, is_filled
-        self._lasts = cgutils.false_bit if lasts is None else lasts
-        stack = cgutils.alloca_once(builder, VECTOR, size=STRIP)
+        self._lasts = control.FALSE if lasts is None else lasts
+        stack = control.slot(builder, VECTOR, STRIP)
         stack = builder.bitcast(stack, VECTOR.element.as_pointer())
         start = stack if record is None else builder.select(self._lasts, record, stack)
-        self._next = cgutils.alloca_once_value(builder, start)
+        self._next = control.slot_holding(builder, start)
 
     @contextmanager
     def holding(self, first: Any, stop: Any) -> Iterator[None]:

@@ -10,11 +10,11 @@ from itertools import product
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core.cgutils import create_struct_proxy
 from numba.extending import intrinsic
 
 from bayeswarp.ops.kernels import KERNELS
-from bayeswarp.ops.vector import equations, lanes
+from bayeswarp.ops.vector import control, equations, lanes
 from bayeswarp.ops.vector.exponential import exponentials
 from bayeswarp.ops.vector.exponential_store import Memo
 from bayeswarp.ops.vector.pair_loop import PairLoop, blocks, scratch_for_strip
@@ -26,7 +26,7 @@ def _with_pointers(emit: Callable) -> Callable:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         raw = [
-            context.make_array(kind)(context, builder, value).data
+            create_struct_proxy(kind)(context, builder, value=value).data
             if isinstance(kind, types.Array)
             else value
             for kind, value in zip(signature.args, arguments, strict=True)
@@ -46,7 +46,7 @@ def _branches(builder: Any, values: Sequence[Any], *options: Sequence[int]) -> I
 
 
 def _loops(builder: Any, variant: Any, rule: Callable, memo: Memo) -> Iterator[PairLoop]:
-    values = cgutils.unpack_tuple(builder, variant)
+    values = control.members(builder, variant)
     for kernel, axes in _branches(builder, values[:2], range(len(KERNELS)), (2, 3)):
         yield PairLoop(builder, rule, kernel, axes, len(values) > 2, memo)
 
@@ -71,7 +71,7 @@ def hamilton_reverse(
     recalls = isinstance(memo, types.Array)
 
     def emit(builder: Any, variant: Any, count: Any, *arrays: Any) -> None:
-        kept = Memo(builder, arrays[3], cgutils.true_bit, True) if recalls else Memo(builder)
+        kept = Memo(builder, arrays[3], control.TRUE, True) if recalls else Memo(builder)
         scratch = scratch_for_strip(builder)
         for loop in _loops(builder, variant, equations.hamilton_reverse, kept):
             loop.among(count, arrays[:2], arrays[2], scratch)
@@ -95,7 +95,7 @@ def apply_profile(_: Any, kernel: Any, field: Any, size: Any, squared: Any) -> A
     def emit(builder: Any, kernel: Any, field: Any, size: Any, squared: Any) -> None:
         for choice in _branches(builder, (kernel, field), range(len(KERNELS)), range(3)):
             profile = profile_with(choice[0], lambda power: exponentials([power])[0])
-            with blocks(builder, size) as (block, _):
+            with blocks(builder, size) as block:
                 lanes.store(squared, block, profile(lanes.load(builder, squared, block))[choice[1]])
 
     return types.void(types.intp, types.intp, types.intp, squared), _with_pointers(emit)
@@ -107,7 +107,7 @@ def combine(_: Any, size: Any, out: Any, base: Any, weight: Any, slope: Any) -> 
 
     def emit(builder: Any, size: Any, out: Any, base: Any, weight: Any, slope: Any) -> None:
         weights = lanes.repeat(builder, weight)
-        with blocks(builder, size) as (block, _):
+        with blocks(builder, size) as block:
             change = weights * lanes.load(builder, slope, block)
             lanes.store(out, block, lanes.load(builder, base, block) + change)
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from bayeswarp.ops.vector.control import declared
 
 # Landmarks in a block. Narrower hardware splits each vector in two or four.
 WIDTH = 8
@@ -98,7 +99,7 @@ class Dual:
 def call(builder: Any, name: str, *arguments: Any) -> Any:
     """Call an LLVM intrinsic that returns a vector."""
     kind = ir.FunctionType(VECTOR, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    return builder.call(declared(builder, name, kind), arguments)
 
 
 def rounded_up(builder: Any, index: Any, power_of_two: int) -> Any:

@@ -9,9 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import cgutils
-
-from bayeswarp.ops.vector import lanes
+from bayeswarp.ops.vector import control, lanes
 from bayeswarp.ops.vector.equations import Vector, Vectors, squared_distance
 from bayeswarp.ops.vector.exponential import exponentials
 from bayeswarp.ops.vector.exponential_store import AT_ONCE, STRIP, Memo
@@ -21,12 +19,12 @@ from bayeswarp.ops.vector.profiles import powers_in, profile_with
 
 def blocks(builder: Any, stop: Any, size: int = WIDTH) -> Any:
     """A loop over the first index of each block below `stop`."""
-    return cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(size))
+    return control.counting(builder, stop.type(0), stop, size)
 
 
 def scratch_for_strip(builder: Any) -> Any:
     """Room for `among` with three axes and tangents. All variants share it, to spare the stack."""
-    return cgutils.alloca_once(builder, VECTOR, size=STRIP * 12)
+    return control.slot(builder, VECTOR, STRIP * 12)
 
 
 class PairLoop:
@@ -43,7 +41,7 @@ class PairLoop:
         """Sum over the pairs within one set. Pairs from different blocks are evaluated once."""
         builder, number = self.builder, count.type
         rows = len(self._indices(2, number(0)))
-        ours = [cgutils.alloca_once(builder, VECTOR) for _ in range(rows)]
+        ours = [control.slot(builder, VECTOR) for _ in range(rows)]
         with self._spans(count, STRIP) as (strip, stop):
 
             def shares(landmark: Any, further: int = 0) -> list[Any]:
@@ -55,7 +53,7 @@ class PairLoop:
             # No block comes before the first, so its shares are neither cleared nor read.
             start = builder.select(_exceeds(builder, strip, number(0)), strip, number(WIDTH))
             end = lanes.rounded_up(builder, stop, WIDTH)
-            with cgutils.for_range_slice(builder, start, end, number(1)) as (landmark, _):
+            with control.counting(builder, start, end, 1) as landmark:
                 self._write(shares(landmark), [self.zero] * rows)
 
             with self._spans(stop, WIDTH) as (block, after):
@@ -79,9 +77,9 @@ class PairLoop:
 
     def between(self, size: Any, points: Any, count: Any, state: Any, out: Any) -> None:
         """Sum over all landmarks at each of `size` other points."""
-        with blocks(self.builder, size) as (block, _):
+        with blocks(self.builder, size) as block:
             indices = self._indices(1, block)
-            ours = [cgutils.alloca_once_value(self.builder, self.zero.value) for _ in indices]
+            ours = [control.slot_holding(self.builder, self.zero.value) for _ in indices]
             own = self._gather([points], indices, lanes.load)
             with self._spans(count, STRIP) as strip, self._prepared(own[0], state, *strip):
                 self._visit(own, ours, [state], *strip)
@@ -90,7 +88,7 @@ class PairLoop:
     @contextmanager
     def _spans(self, stop: Any, size: int) -> Iterator[tuple[Any, Any]]:
         builder = self.builder
-        with blocks(builder, stop, size) as (first, _):
+        with blocks(builder, stop, size) as first:
             after = builder.add(first, stop.type(size))
             yield first, builder.select(_exceeds(builder, after, stop), stop, after)
 
@@ -103,7 +101,7 @@ class PairLoop:
         builder, number = self.builder, first.type
         with self.memo.holding(first, stop):
             if not self.memo.is_filled:
-                with cgutils.for_range_slice(builder, first, stop, number(AT_ONCE)) as (start, _):
+                with control.counting(builder, first, stop, AT_ONCE) as start:
                     powers, indices = [], self._indices(2, start)
                     for further in map(number, range(AT_ONCE)):
                         shifted = builder.gep(state, [further])
@@ -117,7 +115,7 @@ class PairLoop:
         shares: Callable[[Any], list[Any]] | None = None,
     ) -> None:  # fmt: skip
         """Add landmarks `first` to `stop` to a block's totals, and the block to their `shares`."""
-        with cgutils.for_range_slice(self.builder, first, stop, stop.type(1)) as (landmark, _):
+        with control.counting(self.builder, first, stop, 1) as landmark:
             other = self._gather(arrays, self._indices(2, landmark), lanes.load_repeated)
             theirs = shares(landmark) if shares else ours
             before = [self._vectors(self._read(slots)) for slots in (ours, theirs)]
