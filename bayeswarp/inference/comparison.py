@@ -33,10 +33,10 @@ class Comparison:
     table : pandas.DataFrame
         One row for each method, variable and landmark, against the best fit given. The variables
         are `average`, `start` and `end`, and for a population each effect ("effect of sex") and
-        each contrast between two groups ("sex: m against f"). `shift` is the
-        difference of means in that fit's sds and `sd_ratio` the ratio of sds, each on the axis
-        where it is worst, with Monte Carlo standard errors in `shift_mcse` and `sd_ratio_mcse`.
-        `agrees` is false where either is off by more than the limit plus three such errors.
+        each contrast between two groups ("sex: m against f"). `shift` is the difference of means in
+        that fit's sds and `sd_ratio` the ratio of sds, each on the axis where it is worst, with
+        Monte Carlo standard errors in `shift_mcse` and `sd_ratio_mcse`. `agrees` is false where
+        either is off by more than the limit plus three such errors.
     laplace_trusted : bool or None
         None without both a Laplace fit and a NUTS fit that converged.
     verdict : str

@@ -1,8 +1,9 @@
 import json
+from functools import cache
 
 import numpy as np
 import pytest
-from plot.cases import altered, study
+import xarray as xr
 from warped_cases import SCALES, quiet_fit, shapes
 
 import bayeswarp as bw
@@ -16,6 +17,22 @@ PICTURE = """canvas => new Promise(done =>
     requestAnimationFrame(() => requestAnimationFrame(() => done(canvas.toDataURL()))))"""
 
 
+@cache
+def study(axes):
+    """By the linear method, which is quick. The second kind has its first landmark moved."""
+    sets = shapes(axes)[0] + np.random.default_rng(0).normal(0, 0.4, (12, 7, axes))
+    sets[6:, 0, 0] += 6
+    coords = {
+        "landmark": list(NAMES),
+        "kind": ("specimen", np.repeat(KINDS, 6)),
+        "plot": ("specimen", np.tile([1, 2], 6)),
+    }
+    sets = xr.DataArray(sets, coords, ("specimen", "landmark", "axis"))
+    links = [NAMES[:2], NAMES[1:3]]
+    model = bw.population(sets, covariates="kind", groups="plot", links=links, **SCALES)
+    return quiet_fit(model, "linear", draws=100)
+
+
 def written(fit, folder):
     run = Run("<i>Title</i>", [fit], 1, [])
     write_results(run, folder)
@@ -25,8 +42,7 @@ def written(fit, folder):
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    fit = altered(study(3, KINDS, NAMES), links=[NAMES[:2], NAMES[1:3]])
-    return written(fit, tmp_path_factory.mktemp("report"))
+    return written(study(3), tmp_path_factory.mktemp("report"))
 
 
 def picture(page):
@@ -57,9 +73,16 @@ def test_a_study_has_grids_scores_and_one_warning_about_fonts(report):
     assert page.count("No installed font") == 1
 
 
+def test_the_page_and_the_record_say_what_is_integrated_over(report):
+    page, record = report.read_text("utf-8"), json.loads(report.with_name("run.json").read_text())
+    assert record["integrated_over"] == ["shapes and warps", "effects", "poses"]
+    assert "<li>Integrated over: shapes and warps, effects, poses.</li>" in page
+    assert "<td>covariance between individuals</td><td>fixed</td>" in page
+
+
 def test_the_scene_holds_the_fits_shapes(report):
     text = report.read_text("utf-8").split('"application/json">')[1].split("</script>")[0]
-    scene, fit = json.loads(text), study(3, KINDS, NAMES)
+    scene, fit = json.loads(text), study(3)
     assert scene["links"] == [[0, 1], [1, 2]] and np.linalg.det(scene["facing"]) > 0
     average, contrast = scene["views"][:2]
     shown = np.reshape(average["base"], (7, 3))
@@ -163,6 +186,6 @@ def test_a_pair_with_a_gap_shows_both_sets(visit, tmp_path):
 
 
 def test_a_2d_report_needs_no_script(visit, tmp_path):
-    page = visit(written(study(), tmp_path))
+    page = visit(written(study(2), tmp_path))
     assert page.locator("script").count() == 0
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
