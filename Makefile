@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= 2
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint bench docs examples notebooks
+.PHONY: demo test validate lint types bench docs examples notebooks
 
 demo: $(VENV)/.core
 	$(BIN)/bayeswarp demo
@@ -15,11 +15,13 @@ test: $(VENV)/.test
 validate: $(VENV)/.test
 	$(BIN)/python tests/validate.py $(ONLY) -n $(WORKERS) --dist loadfile -v -raP --durations=20
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.lint types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+types: $(VENV)/.lint
+	$(BIN)/mypy
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
