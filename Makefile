@@ -8,6 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/bayeswarp demo
 
+# Tests start many processes, which would each byte-compile the package.
+test validate examples: export PYTHONDONTWRITEBYTECODE =
+
 test: $(VENV)/.test
 	$(BIN)/pytest -n $(WORKERS) --dist loadgroup
 

@@ -1,7 +1,9 @@
+import io
 import re
 from types import SimpleNamespace
 
 import pytest
+from PIL import Image
 
 import bayeswarp as bw
 from bayeswarp.cli import main
@@ -23,3 +25,11 @@ def command(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(status=status, out=out, err=COMPILING.sub("", err))
 
     return run
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Drawing is most of a command's time. For tests whose figures other tests draw."""
+    Image.new("RGB", (2, 2)).save(blank := io.BytesIO(), "png")
+    for module in ("figures", "results"):
+        monkeypatch.setattr(f"bayeswarp.report.{module}.png", lambda *_: blank.getvalue())

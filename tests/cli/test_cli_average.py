@@ -52,11 +52,13 @@ def test_new_specimens_are_checked_before_the_fit(study, monkeypatch):
     assert done.status == 2 and "numbers of landmarks" in done.err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_at_holds_a_covariate(study):
     assert study("--formula kind*site --at site=x --method linear").status == 0
     assert set(pd.read_csv("out/contrasts.csv").contrast) == {"kind: b against a, at site x"}
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_large_study_gets_the_linear_method_and_says_so(study, monkeypatch):
     monkeypatch.setattr("bayeswarp.cli.average._LAPLACE_BUDGET", 1000)
     assert "Using the linear method" in study("").out

@@ -41,6 +41,7 @@ def test_register_writes_what_the_library_gives_for_the_recorded_seed(command):
     assert "is the fit" in command("warp pair a.csv --out pair/fit.nc --overwrite").err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_results_are_replaced_only_when_asked_and_other_files_never(command):
     Path("out").mkdir()
     Path("out/notes.txt").write_text("mine")
@@ -54,6 +55,7 @@ def test_results_are_replaced_only_when_asked_and_other_files_never(command):
     assert names_in("out") == FILES | {"notes.txt"}
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_fit_that_did_not_converge_cannot_be_missed(command):
     done = command(f"register a.csv b.csv {SCALES} --method map --max-iterations 1 --out out")
     assert done.status == 3
@@ -144,6 +146,7 @@ def test_validate_reports_the_library_s_figures(command):
     assert result.verdict in Path("out/validation.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_demo_can_be_run_again_but_spares_other_results(command):
     line = "demo --shape squashed --method map"
     assert [command(line).status for _ in range(2)] == [0, 0]

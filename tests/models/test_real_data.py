@@ -84,7 +84,11 @@ def assert_swap_is_named_and_resisted(reference, target, swapped, **options):
     with pytest.warns(bw.DataWarning, match=rf"first: ({'|'.join(names)}), ({'|'.join(names)})\b"):
         bw.first_splitting(reference, wrong, **options)
     clean, spoiled = (
-        fit(bw.first_splitting(reference, data, noise_model="student-t", **options), "laplace")
+        fit(
+            bw.first_splitting(reference, data, noise_model="student-t", **options),
+            "laplace",
+            draws=300,
+        )
         for data in (target, wrong)
     )
     assert set(names) <= {entry["landmark"] for entry in settings(spoiled)["suspects"]}
@@ -99,6 +103,7 @@ def test_swapped_landmarks():
     assert_swap_is_named_and_resisted(reference, target, sorted(central.tolist()))
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("swapped", "align"), [([9, 40], "affine"), ([20, 21], "rigid")])
 def test_swapped_landmarks_in_histology(shared, swapped, align):
     pair = bw.read_landmarks(

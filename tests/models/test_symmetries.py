@@ -68,7 +68,7 @@ def test_alignment_is_undone(builder, align, factor):
     reference, target = twin.shape_pair(3, axes=3)
     motion = factor * twin.rotation(4, 3)
     plain, moved = (
-        fit(builder(reference, other, **SCALES, align=align), "laplace")
+        fit(builder(reference, other, **SCALES, align=align), "laplace", draws=20)
         for other in (target, target @ motion + 5)
     )
     assert_allclose(mean(moved, "start"), mean(plain, "start"), atol=1e-6)

@@ -23,6 +23,7 @@ from bayeswarp.results.stored import Stored
 from bayeswarp.warps.points import unit_errors
 
 PAIR = twin.shape_pair(count=6)
+PRECISE = {"length_scale": 0.5, "beta": 25, "noise": 0.01}
 GIBBS = {"length_scale": 0.9, "beta": 7.0, "nugget": 0.03}
 
 
@@ -99,8 +100,8 @@ def test_new_marks_scatter_by_the_models_likelihood(name):
     assert stats.ks_2samp(*(np.linalg.norm(each, axis=1) for each in (ours, theirs))).pvalue > 0.01
 
 
-def crowded_with_a_gap():
-    pair = np.array(bw.shapes.squashed_ellipse(40))
+def ellipse_with_a_gap(count):
+    pair = np.array(bw.shapes.squashed_ellipse(count))
     pair[1, 3] = np.nan
     return pair
 
@@ -110,7 +111,8 @@ def crowded_with_a_gap():
     [
         (PAIR, SCALES),
         (twin.shape_pair(count=12, bend=0.9), {"length_scale": 0.8, "beta": 3, "noise": 0.01}),
-        (crowded_with_a_gap(), {"length_scale": 0.5, "beta": 25, "noise": 0.01}),
+        (ellipse_with_a_gap(16), PRECISE),
+        pytest.param(ellipse_with_a_gap(40), PRECISE, marks=pytest.mark.validation),
         (bw.shapes.wrap(), {"length_scale": 0.5, "beta": 25, "noise": 0.07}),
         (twin.shape_pair(axes=3), SCALES | {"noise_model": "student-t"}),
     ],

@@ -75,7 +75,9 @@ def test_two_derivatives_match_finite_differences(kernel):
     assert_allclose(hessian, twin.finite_differences(lambda y: first(y)[1], x), atol=1e-6)
 
 
-@pytest.mark.parametrize("kernel", ["gaussian", "matern32"])
+@pytest.mark.parametrize(
+    "kernel", [pytest.param("gaussian", marks=pytest.mark.validation), "matern32"]
+)
 def test_jax_agrees_with_numba(kernel):
     pytest.importorskip("jax", reason="needs the jax extra")
     vector = pt.dvector("vector", shape=(15,))

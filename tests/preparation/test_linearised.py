@@ -111,7 +111,8 @@ def test_sampled_paths_have_the_closed_form_moments():
         draws, sd = getattr(paths, name), posterior.sd[name]
         assert abs((draws.mean("draw") - posterior.mean[name]) / sd).max() < 0.07
         assert abs(draws.std("draw") / sd - 1).max() < 0.05
-    assert abs(paths.transform(REFERENCE).mean("draw") - TURNED).max() < 0.1
+    moved = posterior.sample(200, random_seed=0).transform(REFERENCE)
+    assert abs(moved.mean("draw") - TURNED).max() < 0.1
 
 
 def check_against_closed_form(draws, closed, shift, ratio):

@@ -33,7 +33,10 @@ def test_the_averages_sd_is_the_procrustes_standard_error(samples):
     assert spreads[56].mean() / spreads[14].mean() == pytest.approx(0.5, abs=0.1)
 
 
-def test_gorillas_differ_by_sex_but_not_by_shuffled_labels(samples):
+@pytest.mark.parametrize(
+    ("shuffles", "most_found"), [(1, 0), pytest.param(10, 1, marks=pytest.mark.validation)]
+)
+def test_gorillas_differ_by_sex_but_not_by_shuffled_labels(samples, shuffles, most_found):
     def found(labels):
         data = samples["gorillas"].assign_coords(sex=("specimen", labels))
         model = bw.population(data, covariates="sex", align="similarity")
@@ -41,12 +44,15 @@ def test_gorillas_differ_by_sex_but_not_by_shuffled_labels(samples):
 
     labels, rng = samples["gorillas"].group.values, np.random.default_rng(0)
     assert found(labels)
-    assert sum(found(rng.permutation(labels)) for _ in range(10)) <= 1
+    assert sum(found(rng.permutation(labels)) for _ in range(shuffles)) <= most_found
 
 
-def test_papionin_skulls_with_sex(shared):
+@pytest.mark.parametrize(
+    "method", ["linear", pytest.param("laplace", marks=pytest.mark.validation)]
+)
+def test_papionin_skulls_with_sex(shared, method):
     skulls = bw.read_landmarks(shared / "data/papionin_skulls/skulls.txt")
-    result = fit(bw.population(skulls, covariates="Sex", align="similarity"), "laplace", draws=200)
+    result = fit(bw.population(skulls, covariates="Sex", align="similarity"), method, draws=200)
     assert result.posterior["average"].shape == (1, 200, 31, 3)
     assert bw.contrast(result, "Sex").found
 

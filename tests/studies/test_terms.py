@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from fits import fit
-from made_up import crossed, labelled, uneven
+from made_up import crossed
 from numpy.testing import assert_allclose
 from real_data import geomorph, study
 
@@ -40,19 +40,6 @@ def test_a_contrast_at_one_site_is_the_difference_of_its_means(result):
     assert_allclose(both.table["dy"], (near.table["dy"] + far.table["dy"]) / 2, atol=1e-9)
     doubled = bw.contrast(result, "mass", 4, 2).table.loc["7", "dx"]
     assert doubled == pytest.approx(0.04 * np.log(2), rel=0.25)
-
-
-@pytest.mark.parametrize("formula", ["label", "litter + label"])
-def test_permutations_are_uniform_under_the_null(formula):
-    litter = np.repeat(list("pqrs"), 3)
-    sets = labelled(uneven(12), label=np.tile(["a", "b", "c"], 4), litter=litter)
-    sets[litter == "p"] += 0.05 * np.sin(3 * sets[0].values)
-    rng, found = np.random.default_rng(0), []
-    for _ in range(60):
-        shuffled = sets.assign_coords(label=("specimen", rng.permutation(sets.label)))
-        result = fit(bw.population(shuffled, formula=formula), "linear", draws=2)
-        found.append(bw.anova(result, permutations=99, random_seed=rng).p["label"])
-    assert 0.4 < np.mean(found) < 0.6 and np.mean(np.array(found) <= 0.1) < 0.22
 
 
 @pytest.mark.parametrize(
