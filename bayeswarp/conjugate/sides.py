@@ -1,8 +1,6 @@
 """Each individual's two sides: the halves of one object, or two objects that match."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -10,6 +8,7 @@ from numpy import ndarray
 from bayeswarp.base.errors import InputError
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.design.predictors import Predictors
+from bayeswarp.results.parts import FitSettings
 
 
 @dataclass(frozen=True)
@@ -21,17 +20,17 @@ class Sides:
 
     @classmethod
     def of(
-        cls, sample: Sample, settings: Mapping[str, Any], predictors: Predictors, labels: ndarray
+        cls, sample: Sample, settings: FitSettings, predictors: Predictors, labels: ndarray
     ) -> "Sides":
         """From a fit's settings, and the `labels` of the sample's rows."""
         if sample.mirror:
             return cls(sample, np.arange(len(labels))[:, None], labels.tolist(), [])._checked()
-        if (name := settings.get("side")) is None:
+        if (name := settings.side) is None or settings.individual is None:
             raise InputError("Asymmetry needs a model with pairs= (--pairs) or side= (--side).")
-        values, codes = predictors.values[name], sample.relatives.groups[settings["individual"]]
+        values, codes = predictors.values[name], sample.relatives.groups[settings.individual]
         members = np.full((codes.max() + 1, 2), -1)
         members[codes, 1 * (values == predictors.levels_of(name)[0])] = np.arange(len(codes))
-        names, is_whole = np.array(settings["individual_names"]), (members >= 0).all(1)
+        names, is_whole = np.array(settings.individual_names), (members >= 0).all(1)
         found = cls(sample, members[is_whole], names[is_whole].tolist(), names[~is_whole].tolist())
         return found._checked()
 

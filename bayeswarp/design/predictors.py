@@ -55,17 +55,12 @@ class Predictors:
         return np.column_stack([np.ones(len(self.matrix)), self.matrix])
 
     def record(self) -> dict[str, Any]:
-        """What a fit stores, and `from_record` reads."""
+        """What a fit stores."""
         covariates = [
             {"name": name, "levels": self.levels[name], "values": own.tolist()}
             for name, own in self.values.items()
         ]
         return {"terms": covariates, "formula_terms": self.terms}
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any], labels: Sequence[Any]) -> "Predictors":
-        values = {entry["name"]: np.array(entry["values"]) for entry in record.get("terms", ())}
-        return cls(values, record.get("formula_terms", ()), labels)
 
     def levels_of(self, name: str) -> list[str]:
         """The groups of a covariate; none if it is continuous."""

@@ -1,6 +1,5 @@
 """Who is related to whom, through grouping terms or a phylogeny."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -44,13 +43,6 @@ class Relatives:
         if tree.is_tip.sum() < len(tips):
             groups = {name: np.unique(tips, return_inverse=True)[1]} | groups
         return cls(groups, tree, tips, unused)
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Relatives":
-        groups = {name: np.array(codes) for name, codes in record.get("grouping", {}).items()}
-        if (tree := record.get(TREE)) is None:
-            return cls(groups)
-        return cls(groups, Tree.from_record(tree), np.array(tree["tips"]), tree["unused_tips"])
 
     def record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"grouping": self.groups} if self.groups else {}

@@ -55,14 +55,14 @@ def bridge_warps(
 
 
 def replayed_warps(stored: Stored, chain: LinearChain | None = None) -> RecordedWarps:
-    if chain is None:
-        how = (stored.settings[name] for name in ("kernel", "integrator", "substeps"))
-        chain = chain_about(stored["geodesic"].values, stored.constants, *how)
+    bridges, settings, scales = stored.bridges, stored.settings, stored.scales.means()
+    assert bridges is not None
+    how = settings.kernel, settings.integrator, bridges.substeps
     return bridge_warps(
-        chain,
-        float(stored["length_scale"]),
-        stored.per_draw("template"),
-        stored.per_draw("whitened_ends"),
-        Frames(stored.per_draw("frame_linear"), stored.per_draw("frame_shift")),
+        chain or chain_about(bridges.geodesic, scales, *how),
+        scales["length_scale"],
+        stored.template.draws,
+        bridges.whitened_ends.draws,
+        stored.frames,
         is_mode=stored.method == "map",
     )

@@ -9,6 +9,7 @@ from numpy import ndarray
 from bayeswarp.dynamics.inversion import inverted, warn_if_lost
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme
+from bayeswarp.results.parts import FitSettings
 
 _INVERSE_TOLERANCE = 1e-8  # length scales
 
@@ -18,10 +19,10 @@ def steps_in_leg(steps: int, leg_time: float) -> int:
     return math.ceil(round(steps * leg_time, 6))
 
 
-def scheme_of(settings: dict[str, Any]) -> Scheme:
+def scheme_of(settings: FitSettings) -> Scheme:
     """How a fit with these settings steps along each leg."""
-    steps = steps_in_leg(settings["steps"], settings["leg_time"])
-    return Scheme(kernel_index(settings["kernel"]), steps, settings["integrator"])
+    steps = steps_in_leg(settings.steps, settings.leg_time)
+    return Scheme(kernel_index(settings.kernel), steps, settings.integrator)
 
 
 @dataclass(frozen=True)

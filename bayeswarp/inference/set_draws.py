@@ -23,24 +23,23 @@ class SetDraws:
     @property
     def momenta(self) -> ndarray:
         if self.stored.keeps_only_means:
-            return self._remade()["momenta"]
+            return self._remade()[0]
         return self.stored.momenta.draws[:, self.owner]
 
     @property
     def fitted(self) -> ndarray:
         if self.stored.keeps_only_means:
-            return self._remade()["fitted"]
+            return self._remade()[1]
         return self.stored.fitted.draws[:, self.index]
 
     @property
     def frames(self) -> Frames:
         if self.stored.keeps_only_means:
-            drawn = self._remade()
-            return Frames(drawn["frame_linear"], drawn["frame_shift"])
+            return self._remade()[2]
         frames = self.stored.frames
         return Frames(frames.linear[:, self.index], frames.shift[:, self.index])
 
-    def _remade(self) -> dict[str, ndarray]:
+    def _remade(self) -> tuple[ndarray, ndarray, Frames]:
         from bayeswarp.conjugate.from_fit import draws_of_set  # few fits need the solver
 
         return draws_of_set(self.stored, self.index, self.owner)

@@ -33,7 +33,9 @@ def study(axes=2, kinds=("a", "b"), names=tuple("1234567")):
 def altered(fit, coords=None, **settings):
     """A copy with other settings, or more covariates."""
     groups = {name: group.copy() for name, group in Stored.of(fit).groups.items()}
-    groups["posterior"].attrs["settings"] = json.dumps(Stored.of(fit).settings | settings)
+    groups["posterior"].attrs["settings"] = json.dumps(
+        json.loads(fit.posterior.attrs["settings"]) | settings
+    )
     for name, values in (coords or {}).items():
         groups["constant_data"].coords[name] = "specimen", values
     return as_fit(groups)

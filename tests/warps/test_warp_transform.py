@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from warped_cases import SCALES, draws_of, fitted, quiet_fit, shapes
+from warped_cases import SCALES, fitted, quiet_fit, shapes
 
 import bayeswarp as bw
 from bayeswarp.geometry.landmarks import shape_size
@@ -26,13 +26,13 @@ CASES = [
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_forward_then_inverse_returns_points_and_landmarks_reach_their_ends(case):
     stored = Stored.of(fitted(**case))
-    is_pair, axes = "start" in stored, case.get("axes", 2)
+    is_pair, axes = stored.is_pair, case.get("axes", 2)
     warps, size = warps_of(stored, (0, 1) if is_pair else (None, 2)), shape_size(shapes(axes)[0])
     points = np.random.default_rng(0).uniform(-10, 50, (200, axes))
     assert np.abs(warps.inverse(warps.forward(points)) - points).max() < 1e-5 * size
     assert np.abs(warps.forward(warps.inverse(points)) - points).max() < 1e-5 * size
-    start = draws_of(stored["start" if is_pair else "average"])
-    end = draws_of(stored["end"]) if is_pair else draws_of(stored["fitted"])[:, 2]
+    start = (stored.start if is_pair else stored.average).draws
+    end = stored.end.draws if is_pair else stored.fitted.draws[:, 2]
     assert np.abs(warps.forward(start) - end).max() < 1e-5 * size
 
 
