@@ -1,10 +1,10 @@
 """MkDocs hooks that make pages of the README and the notebooks, and typeset the equations."""
 
 import html
-import logging
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
@@ -30,13 +30,6 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_content(content: str, **_: object) -> str:
     """Browsers draw MathML themselves, so the site needs no script and no network."""
-    if not TEX.search(content):
-        return content
-    try:
-        from latex2mathml.converter import convert
-    except ImportError:
-        logging.getLogger("mkdocs.hooks").info("Equations stay as TeX: install latex2mathml.")
-        return content
 
     def typeset(match: re.Match[str]) -> str:
         display = "block" if match[1] == "div" else "inline"
