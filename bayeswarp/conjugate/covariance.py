@@ -1,7 +1,8 @@
 """The inverse-Wishart law of the covariance between individuals, and the scales at its centre.
 
-With weight ν and centre C, each individual's deviation is a multivariate t with ν degrees of
-freedom and scale C. The residuals enter only through the eigenvalues of their whitened products.
+With centre C, each individual's deviation is a multivariate t with scale C and ν degrees of
+freedom, which is the `weight` that the centre has against the individuals. The residuals enter
+only through the eigenvalues of their whitened products.
 """
 
 import math
@@ -14,7 +15,7 @@ from numpy import ndarray
 from scipy.special import gammaln, softmax
 
 from bayeswarp.geometry.displacements import flat, times
-from bayeswarp.linear.lattice import NEGLIGIBLE, explored
+from bayeswarp.linear.lattice import explored
 from bayeswarp.linear.scale_priors import LogPrior
 from bayeswarp.linear.small_deformation import Scales
 from bayeswarp.linear.stationary import Basis, Stationary
@@ -22,8 +23,7 @@ from bayeswarp.linear.stationary import Basis, Stationary
 KNOWN = 1e12  # a weight that leaves the data no say
 _STEP = 0.125  # of the logarithm of the overall variance
 _LEVELS, _WEIGHT_STEPS = np.arange(-40, 25), np.arange(0, 66, 2)
-_WEIGHTS = np.exp(_STEP * _WEIGHT_STEPS)
-_WEIGHT_PRIOR = -((np.log(_WEIGHTS) - 2.5) ** 2) / 2
+_LOG_WEIGHT = 2.5  # the median of the log-normal prior on ν, with log-sd 1
 _LENGTH_STEP, _SHARE_STEP = math.log(2), 0.5
 _FIRST_SHARE = 0.1  # δ²β, the noise's variance over the flow's
 
@@ -41,9 +41,10 @@ def learned_directions(whitened: ndarray, weight: float) -> ndarray:
 
 
 @cache
-def _normaliser(freedom: int, dimension: int) -> ndarray:
-    halves = (_WEIGHTS + np.arange(freedom)[:, None]) / 2
-    return (gammaln(halves + dimension / 2) - gammaln(halves)).sum(0) + _WEIGHT_PRIOR
+def _normaliser(freedom: int, dimension: int, weights: tuple[float, ...]) -> ndarray:
+    halves = (weights + np.arange(freedom)[:, None]) / 2
+    prior = -((np.log(weights) - _LOG_WEIGHT) ** 2) / 2
+    return (gammaln(halves + dimension / 2) - gammaln(halves)).sum(0) + prior
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,9 @@ class Evidence:
     """For a centre known but for a factor: a grid of that `level` by the weight ν."""
 
     levels: ndarray
+    weights: ndarray
     products: ndarray  # (level, weight)
     log_density: ndarray  # (level, weight), with the prior on the weight
-    weights = _WEIGHTS
 
     @classmethod
     def of(
@@ -63,20 +64,23 @@ class Evidence:
         dimension: int,
         level: float | None = None,
         least: float = 1e-200,
+        weight: float | None = None,
     ) -> "Evidence":
-        """`level` fixes the factor; otherwise the grid lies about the residuals' own variance."""
+        """`level` and `weight` fix those. Else levels lie about the residuals' own variance."""
         steps = _LEVELS if level is None else np.zeros(1, int)
         level = level or max(float(eigenvalues.sum()) / (freedom * dimension), least)
+        weight_steps = _WEIGHT_STEPS if weight is None else _WEIGHT_STEPS[:1]
+        weights = (weight or 1.0) * np.exp(_STEP * weight_steps)
         # Only the product of level and weight meets the eigenvalues.
-        places = steps[:, None] - steps[0] + _WEIGHT_STEPS
-        products = level * np.exp(_STEP * (steps[0] + np.arange(places.max() + 1)))
+        places = steps[:, None] - steps[0] + weight_steps
+        products = level * weights[0] * np.exp(_STEP * (steps[0] + np.arange(places.max() + 1)))
         spread = np.log1p(eigenvalues / products[:, None]).sum(1)[places]
         log_density = (
-            _normaliser(freedom, dimension)
+            _normaliser(freedom, dimension, tuple(weights))
             - freedom * dimension / 2 * np.log(np.pi * products)[places]
-            - (_WEIGHTS + freedom + dimension - 1) / 2 * spread
+            - (weights + freedom + dimension - 1) / 2 * spread
         )
-        return cls(level * np.exp(_STEP * steps), products[places], log_density)
+        return cls(level * np.exp(_STEP * steps), weights, products[places], log_density)
 
     @property
     def points(self) -> tuple[ndarray, ndarray, ndarray]:
@@ -84,59 +88,32 @@ class Evidence:
         weights = np.broadcast_to(self.weights, self.products.shape).ravel()
         return weights, self.products.ravel(), self.log_density.ravel() - _total(self.log_density)
 
-
-@dataclass(frozen=True)
-class Mixture:
-    """Values of the scales and the weight, with their posterior probabilities."""
-
-    bases: dict[float, Basis]  # by length scale
-    points: ndarray  # (point, 4): length scale, β, δ and ν
-    chances: ndarray
-    central: ndarray  # the one point that stands for them all
-
-    @classmethod
-    def single(cls, length_scale: float, centre: Stationary, weight: float = KNOWN) -> "Mixture":
-        point = np.array([length_scale, centre.beta, centre.noise, weight])
-        return cls({length_scale: centre.basis}, point[None], np.ones(1), point)
-
-    @classmethod
-    def about(cls, length_scale: float, centre: Stationary, evidence: Evidence) -> "Mixture":
-        """Over the level and the weight alone."""
-        weights, products, chances = evidence.points
-        levels, chances = products / weights, np.exp(chances)
-        scales = length_scale, centre.beta / levels, centre.noise * np.sqrt(levels), weights
-        points = np.column_stack(np.broadcast_arrays(*scales))
-        return cls({length_scale: centre.basis}, points, chances, np.exp(chances @ np.log(points)))
-
     @property
-    def typical(self) -> tuple[dict[str, float], float]:
-        """The scales and the weight."""
-        *scales, weight = self.central.tolist()
-        return dict(zip(("length_scale", "beta", "noise"), scales, strict=True)), weight
+    def central(self) -> tuple[float, float]:
+        """The posterior geometric means of the level and of the weight."""
+        weights, products, log_probabilities = self.points
+        logs = np.log([products / weights, weights]) @ np.exp(log_probabilities)
+        return float(np.exp(logs[0])), float(np.exp(logs[1]))
 
-    def coefficient_errors(
-        self, residuals: ndarray, freedom: float, shape: tuple[int, int], rng: np.random.Generator
-    ) -> ndarray:
-        """Matrix-t fields of `shape` (draw, row), for rows of unit variance factor."""
-        count, rows = shape
-        length, beta, noise, weight = self.points[
-            rng.choice(len(self.points), count, p=self.chances)
-        ].T
-        # On axes that turn with the data, a seed gives the same draws however the data are turned.
-        axes, triangle = np.linalg.qr(residuals[0].T, "complete")
-        axes[:, : len(triangle.diagonal())] *= np.copysign(1, triangle.diagonal())
-        errors = times(rng.standard_normal((*shape, *residuals.shape[1:])), axes.T)
-        for value, basis in self.bases.items():
-            own = length == value
-            variances = basis.smooth / beta[own, None] + noise[own, None] ** 2
-            sds = np.sqrt(weight[own, None] * variances)
-            errors[own] = basis.fields(
-                errors[own] * np.repeat(sds[:, None, :, None], len(axes), -1)
-            )
-        errors = flat(errors)
-        errors += times(rng.standard_normal((*shape, len(residuals))), flat(residuals))
-        mixed = inverse_wishart_roots(weight + freedom, rows, rng) @ errors
-        return mixed.reshape(*shape, *residuals.shape[1:])
+
+def coefficient_errors(
+    centre: Stationary,
+    weight: float,
+    residuals: ndarray,
+    freedom: float,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> ndarray:
+    """Matrix-t fields of `shape` (draw, row), for rows of unit variance factor."""
+    # On axes that turn with the data, a seed gives the same draws however the data are turned.
+    axes, triangle = np.linalg.qr(residuals[0].T, "complete")
+    axes[:, : len(triangle.diagonal())] *= np.copysign(1, triangle.diagonal())
+    errors = times(rng.standard_normal((*shape, *residuals.shape[1:])), axes.T)
+    errors *= np.repeat(np.sqrt(weight) * centre.sds, len(axes), -1)
+    errors = flat(centre.basis.fields(errors))
+    errors += times(rng.standard_normal((*shape, len(residuals))), flat(residuals))
+    mixed = inverse_wishart_roots(np.full(shape[0], weight + freedom), shape[1], rng) @ errors
+    return mixed.reshape(*shape, *residuals.shape[1:])
 
 
 def inverse_wishart_roots(freedom: ndarray, side: int, rng: np.random.Generator) -> ndarray:
@@ -147,14 +124,18 @@ def inverse_wishart_roots(freedom: ndarray, side: int, rng: np.random.Generator)
     return np.linalg.inv(bartlett).mT
 
 
-def weigh_scales(
+def estimate_scales(
     residuals: ndarray,
     freedom: int,
     basis_at: Callable[[float], Basis],
     priors: dict[str, LogPrior],
     given: Scales,
-) -> Mixture:
-    """The posterior on a lattice of length scales and noise shares, explored from its peak out."""
+    weight: float | None,
+) -> tuple[dict[str, float], float]:
+    """The scales that are not `given`, and the `weight` if it is not, by empirical Bayes.
+
+    Their posterior is taken on a lattice of length scales and noise shares, from its peak out.
+    """
     are_both_given = "beta" in given and "noise" in given
     first_share = given["noise"] ** 2 * given["beta"] if are_both_given else _FIRST_SHARE
 
@@ -176,7 +157,7 @@ def weigh_scales(
         level = 1 / given["beta"] if "beta" in given else level
         eigenvalues = spectrum(unit.standardised(rotated(length)))
         least = math.exp(2 * priors["noise"].bounds[0]) / share if "noise" in priors else 0.0
-        evidence = Evidence.of(eigenvalues, freedom, unit.dimension, level, least)
+        evidence = Evidence.of(eigenvalues, freedom, unit.dimension, level, least, weight)
         beta, noise = 1 / evidence.levels, np.sqrt(share * evidence.levels)
         prior = log_prior("beta", beta) + log_prior("noise", noise)
         prior += log_prior("length_scale", np.array([length])) - freedom / 2 * unit.log_determinant
@@ -185,16 +166,12 @@ def weigh_scales(
 
     reaches = 5 * ("length_scale" not in given), 60 * (not are_both_given)
     places = explored(lambda *place: _total(node(*place)[0]), reaches)
-    nodes = {place: node(*place) for place in places}
-    log_density, points = (np.concatenate(parts) for parts in zip(*nodes.values(), strict=True))
-    kept = log_density > log_density.max() - 3 * NEGLIGIBLE
-    chances = np.exp(log_density[kept] - log_density.max())
-    bases = {length: basis_at(length) for length in np.unique(points[kept, 0]).tolist()}
+    totals = [_total(node(*place)[0]) for place in places]
     # Where flow and noise are hard to tell apart, the geometric means of their variances would add
     # up to too little. So the level is found afresh, at the mean length and share.
-    own, grid = node(*softmax([_total(own) for own, _ in nodes.values()]) @ np.array(list(nodes)))
-    central = np.exp(softmax(own) @ np.log(grid))
-    return Mixture(bases, points[kept], chances / chances.sum(), central)
+    own, grid = node(*softmax(totals) @ np.array(list(places)))
+    *scales, found = np.exp(softmax(own) @ np.log(grid)).tolist()
+    return dict(zip(("length_scale", "beta", "noise"), scales, strict=True)), weight or found
 
 
 def _total(log_density: ndarray) -> float:

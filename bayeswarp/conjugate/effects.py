@@ -1,4 +1,4 @@
-"""The posterior of the average and the effects: a matrix t, mixed over scales and gaps."""
+"""The posterior of the average and the effects: a matrix t, mixed over missing landmarks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from numpy import ndarray
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayeswarp.base.threads import spans
-from bayeswarp.conjugate.covariance import Mixture
+from bayeswarp.conjugate.covariance import coefficient_errors
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.displacements import across, flat
 from bayeswarp.linear.least_squares import by_rows
@@ -19,26 +19,28 @@ _WARM_UP, _SWEEPS = 5, 25
 _Spread = Callable[[ndarray, tuple[int, int], np.random.Generator], ndarray]
 
 
-def _pooled(sample: Sample, mixture: Mixture) -> _Spread:
-    freedom = sample.regression.freedom
-    return lambda residuals, shape, rng: mixture.coefficient_errors(residuals, freedom, shape, rng)
+def _pooled(sample: Sample) -> _Spread:
+    centre, weight, freedom = sample.centre, sample.weight, sample.regression.freedom
+    return lambda own, shape, rng: coefficient_errors(centre, weight, own, freedom, shape, rng)
 
 
 def _by_strata(sample: Sample) -> _Spread:
     """Each stratum adds an error, in so far as the coefficients rest on it."""
     parts, left = [], np.eye(sample.design.shape[1])
-    for stratum in sample.strata:
+    for stratum, (level, ratio) in zip(sample.strata, sample.stratum_laws, strict=True):
         rows = stratum.span.T @ sample.regression.columns
         share = left if stratum is sample.strata[-1] else rows.T @ rows
         left, (values, vectors) = left - share, np.linalg.eigh(share)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        parts.append((root, stratum.contrasts.T, sample.law_in(stratum)))
+        beta, noise = sample.centre.beta / level, sample.centre.noise * np.sqrt(level)
+        centre = replace(sample.centre, beta=beta, noise=noise)
+        parts.append((root, stratum.contrasts.T, centre, ratio * sample.weight))
 
     def spread(residuals: ndarray, shape: tuple[int, int], rng: np.random.Generator) -> ndarray:
         errors = np.zeros((*shape, *residuals.shape[1:]))
-        for root, contrasts, law in parts:
+        for root, contrasts, centre, weight in parts:
             own = by_rows(contrasts, residuals)
-            errors += by_rows(root, law.coefficient_errors(own, len(own), shape, rng))
+            errors += by_rows(root, coefficient_errors(centre, weight, own, len(own), shape, rng))
         return errors
 
     return spread
@@ -53,9 +55,7 @@ class Coefficients:
     gap_errors: ndarray  # (draw, missing landmark, axis), from the sample's own filling
 
     @classmethod
-    def of(
-        cls, sample: Sample, mixture: Mixture, count: int, rng: np.random.Generator
-    ) -> "Coefficients":
+    def of(cls, sample: Sample, count: int, rng: np.random.Generator) -> "Coefficients":
         """With gaps, a Gibbs sampler alternates between them and the coefficients."""
         mean, missing = sample.regression.coefficients(sample.shapes), sample.missing
         errors = np.empty((count, *mean.shape))
@@ -65,7 +65,7 @@ class Coefficients:
         sweeps = spans(count, min(count, _SWEEPS) if missing.any() else 1)
         sweeps = [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps
         regression = sample.regression
-        spread_of = _by_strata(sample) if sample.shares else _pooled(sample, mixture)
+        spread_of = _by_strata(sample) if sample.shares else _pooled(sample)
         for batch in sweeps:
             size = batch.stop - batch.start
             spread = spread_of(regression.residuals(shapes), (size, len(mean)), rng)

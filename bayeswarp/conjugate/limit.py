@@ -1,4 +1,4 @@
-"""`population` in the small-deformation limit, under the model's own names."""
+"""The tangent-space model of `population` in closed form, under the model's own names."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +8,7 @@ import xarray as xr
 from numpy import ndarray
 
 from bayeswarp.base.threads import in_threads, spans
+from bayeswarp.conjugate.effect_prior import EffectPrior
 from bayeswarp.conjugate.effects import Coefficients
 from bayeswarp.conjugate.individuals import Individuals, State, posed
 from bayeswarp.conjugate.linearisation_error import Linearisation
@@ -25,7 +26,7 @@ MOST_KEPT = 2**22
 _NUMBERS_AT_ONCE = 2**16  # a batch of draws stays in the processor's cache
 
 
-def _mirrored(mean: ndarray, errors: ndarray) -> ndarray:
+def _antithetic(mean: ndarray, errors: ndarray) -> ndarray:
     draws = np.empty((2 * len(errors), *errors.shape[1:]))
     np.add(mean, errors, out=draws[::2])
     np.subtract(mean, errors, out=draws[1::2])
@@ -35,10 +36,25 @@ def _mirrored(mean: ndarray, errors: ndarray) -> ndarray:
 @dataclass(frozen=True)
 class PopulationLimit:
     study: PreparedStudy
+    # What the model's free variables stand for.
+    placement: Placement
+    effect_prior: EffectPrior
 
-    @cached_property
-    def placement(self) -> Placement:
-        return Placement.of(self.study.prepared, Coefficients.centre(self.study.sample)[0])
+    parameters = "covariance_weight", "effect_scale"
+
+    @classmethod
+    def of(cls, study: PreparedStudy) -> "PopulationLimit":
+        placement = Placement.of(study.prepared, Coefficients.centre(study.sample)[0])
+        return cls(study, placement, EffectPrior(study.sample))
+
+    def with_data(self, data: dict[str, ndarray]) -> "PopulationLimit":
+        sample = self.study.sample
+        weight = float(data.get("covariance_weight", sample.weight))
+        effect_scale = float(data.get("effect_scale", sample.effect_scale))
+        if (weight, effect_scale) == (sample.weight, sample.effect_scale):
+            return self
+        sample = replace(sample, weight=weight, effect_scale=effect_scale).filled()
+        return replace(self, study=replace(self.study, sample=sample))
 
     @property
     def _aligned(self) -> Aligned:
@@ -80,15 +96,6 @@ class PopulationLimit:
             found["whitened_gaps"] = np.take_along_axis(errors, order[..., None], 1)
         return found
 
-    def coupling_shift(self) -> dict[str, ndarray]:
-        sample = self.study.sample
-        if not (sample.missing.any() or sample.shares):
-            return {}
-        learned, stationary = (
-            self.means(Coefficients.centre(own), own.shapes) for own in (sample, sample.uncoupled())
-        )
-        return {name: value - stationary[name] for name, value in learned.items()}
-
     @property
     def _bias(self) -> ndarray | None:
         return None if self.study.biases is None else self.study.biases.mean
@@ -104,7 +111,7 @@ class PopulationLimit:
     def _draw(self, count: int, rng: np.random.Generator) -> tuple[Coefficients, ndarray | None]:
         """The coefficients, and the errors of the raters' biases that go with them."""
         sample, biases = self.study.sample, self.study.biases
-        drawn, bias = Coefficients.of(sample, self.study.mixture, count, rng), None
+        drawn, bias = Coefficients.of(sample, count, rng), None
         if biases is not None:
             bias = biases.errors(count, rng)
             carried = sample.regression.coefficients(biases.shares[..., None])[..., 0]
@@ -124,9 +131,9 @@ class PopulationLimit:
         }
         if (effects := coefficients[..., 1:, :, :]).size:
             momenta = across(self.individuals.smoother, effects)
-            whitened = sample.stationary.whitened(effects)
+            whitened = self.effect_prior.whitened(effects)
             if rng is not None:  # what only moves the pose has no effect, and keeps its prior
-                idle = sample.stationary.pose_rows
+                idle = sample.centre.pose_rows
                 normals = rng.standard_normal((*whitened.shape[:-1], len(idle)))
                 whitened += sample.effect_scale * normals @ idle
             found |= {
@@ -180,13 +187,10 @@ class PopulationLimit:
         moved = self._shared(drawn.mean + drawn.errors, bias, rng)
         return means, {name: moved[name] - mean for name, mean in means.items()}
 
-    def shared_errors(self, draws: int, rng: np.random.Generator) -> dict[str, ndarray]:
-        return self._shared_errors(*self._draw(draws, rng), rng)[1]
-
     def solve(self, draws: int, rng: np.random.Generator) -> Solution:
         drawn, bias_errors = self._draw(-(-draws // 2), rng)
         means, errors = self._shared_errors(drawn, bias_errors, rng)
-        found = {name: _mirrored(mean, errors[name]) for name, mean in means.items()}
+        found = {name: _antithetic(mean, errors[name]) for name, mean in means.items()}
         mean = self.individuals.state(self.study.sample.shapes, drawn.mean)
         own = self._own(mean, self._bias)
         if self._keeps_individuals(draws):
@@ -219,9 +223,9 @@ class PopulationLimit:
             shapes[:, sample.missing] = drawn.gap_errors[batch]
             if biases is not None and bias_errors is not None:
                 shapes -= by_rows(biases.shares, bias_errors[batch])
-                bias = _mirrored(biases.mean, bias_errors[batch])
+                bias = _antithetic(biases.mean, bias_errors[batch])
             errors = self.individuals.state(shapes, drawn.errors[batch], rng=own_rng)
-            state = State(*map(_mirrored, vars(mean).values(), vars(errors).values()))
+            state = State(*map(_antithetic, vars(mean).values(), vars(errors).values()))
             for name, values in self._own(state, bias, own_rng).items():
                 found[name][2 * batch.start : 2 * batch.stop] = values
 

@@ -10,7 +10,6 @@ from bayeswarp.base.checks import check_count, check_positive
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.settings import Settings
-from bayeswarp.conjugate.covariance import Mixture
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.design.study_design import SIZE, Design, Request, centroid_sizes
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
@@ -31,8 +30,8 @@ class PreparedStudy:
     prepared: Prepared
     design: Design
     sample: Sample
-    mixture: Mixture
     replicated: Replicated | None
+    given_weight: float | None  # the covariance's degrees of freedom, unless they were estimated
 
     @property
     def biases(self) -> Biases | None:
@@ -48,12 +47,15 @@ class PreparedStudy:
         pairs: Any,
         effect_scale: float | None,
         factors: int | None,
+        covariance_degrees_of_freedom: float | None,
     ) -> "PreparedStudy":
         """The keywords are those of `population`."""
         if effect_scale is not None:
             check_positive("effect_scale", effect_scale)
         if factors is not None:
             check_count("factors", factors, least=0)
+        if (weight := covariance_degrees_of_freedom) is not None:
+            check_positive("covariance_degrees_of_freedom", weight)
         settings.refuse_noise_by_axis("population")
         if request.side is not None:
             if pairs is not None:
@@ -66,20 +68,23 @@ class PreparedStudy:
             sizes = centroid_sizes(sets, aligned.working, aligned.frames.scales)
             sets.coords[SIZE] = "specimen", sizes
         design = Design.of(sets, request)
-        is_structured = bool(design.relatives.sources or aligned.mirror)
-        if is_structured and factors == 0:
+        must_learn = bool(design.relatives.sources or aligned.mirror or weight)
+        if must_learn and factors == 0:
             raise InputError(
-                "Pairs, sides, trees and grouping terms shape the covariance that is learned, so "
-                "they cannot go with factors=0."
+                "Pairs, sides, trees, grouping terms and covariance_degrees_of_freedom need an "
+                "unknown covariance between individuals, so they cannot go with factors=0."
             )
-        is_known = (
-            settings.beta is not None and not is_structured if factors is None else factors == 0
-        )
-        return cls._estimated(aligned, design, effect_scale or _WIDE, is_known)
+        is_known = settings.beta is not None and not must_learn if factors is None else factors == 0
+        return cls._estimated(aligned, design, effect_scale or _WIDE, is_known, weight)
 
     @classmethod
     def _estimated(
-        cls, aligned: Aligned, design: Design, effect_scale: float, is_known: bool
+        cls,
+        aligned: Aligned,
+        design: Design,
+        effect_scale: float,
+        is_known: bool,
+        weight: float | None,
     ) -> "PreparedStudy":
         """`is_known` takes the covariance between individuals to be the Gibbs law's."""
         settings, columns = aligned.settings, design.predictors.with_constant
@@ -117,31 +122,29 @@ class PreparedStudy:
             relatives=design.relatives,
             shares=(0.0,) * len(design.relatives.sources),
         )
-        sample, mixture = _settled(sample, task, is_known)
+        sample = _settled(sample, task, is_known, weight)
         if replicated is None:
             precision = sample.stationary.precision
             places = find_suspects(sample.deviations, precision, ~missing, aligned.fixed_axes)
             suspects, relative = aligned.named_suspects(places), found.relative_noise
             if places and settings.tails:  # heavy tails leave them with next to no weight
                 sample = _leaving_out(sample, places)
-                sample, mixture = _settled(sample, task, is_known)
+                sample = _settled(sample, task, is_known, weight)
         else:
             suspects, relative = replicated.suspects, replicated.within.relative_noise
         found = replace(found, scales=sample.scales)
         names = tuple(name for name in found.scales if name in estimated)
         # Each landmark's average rests on its own marks, so a repeat adds nothing to another's.
         prepared = Prepared(aligned, found, names, suspects, relative, counts_copies_once=False)
-        return cls(prepared, design, sample, mixture, replicated)
+        return cls(prepared, design, sample, replicated, weight)
 
 
 def _without(task: Task, name: str) -> Task:
     return replace(task, priors={key: own for key, own in task.priors.items() if key != name})
 
 
-def _settled(sample: Sample, task: Task, is_known: bool) -> tuple[Sample, Mixture]:
-    if is_known:
-        return sample.filled(), Mixture.single(sample.scales["length_scale"], sample.centre)
-    return sample.weighed(task.priors, task.distinct)
+def _settled(sample: Sample, task: Task, is_known: bool, weight: float | None) -> Sample:
+    return sample.filled() if is_known else sample.estimated(task.priors, task.distinct, weight)
 
 
 def _leaving_out(sample: Sample, places: list[tuple[int, int]]) -> Sample:

@@ -12,9 +12,8 @@ from scipy.special import logsumexp
 from bayeswarp.conjugate.covariance import (
     KNOWN,
     Evidence,
-    Mixture,
+    estimate_scales,
     spectrum,
-    weigh_scales,
 )
 from bayeswarp.conjugate.gaps import Gaps
 from bayeswarp.conjugate.shares import Shares
@@ -51,6 +50,8 @@ class Sample:
     mirror: Mirror = field(default_factory=Mirror)
     relatives: Relatives = field(default_factory=Relatives)
     shares: tuple[float, ...] = ()  # of the variance, for each source of resemblance
+    # For each stratum, its variance and its weight as multiples of the whole sample's.
+    stratum_laws: tuple[tuple[float, float], ...] = ()
 
     @property
     def is_known(self) -> bool:
@@ -129,11 +130,12 @@ class Sample:
     def strata(self) -> list[Stratum]:
         return strata(self.regression, self.relatives.spans)
 
-    def law_in(self, stratum: Stratum) -> Mixture:
+    def _law_in(self, stratum: Stratum, weight: float | None) -> tuple[float, float]:
         """Its covariance has the same centre as any other's, but a level and weight of its own."""
         rows = stratum.contrasts.T @ self.centre.whitened(self.residuals)
-        evidence = Evidence.of(spectrum(rows), len(rows), self.centre.dimension)
-        return Mixture.about(self.scales["length_scale"], self.centre, evidence)
+        evidence = Evidence.of(spectrum(rows), len(rows), self.centre.dimension, weight=weight)
+        level, weight = evidence.central
+        return level, weight / self.weight
 
     @property
     def gaps(self) -> Gaps:
@@ -183,35 +185,40 @@ class Sample:
     def filled(self) -> "Sample":
         return self._same_law(shapes=self.gaps.filled(self.shapes)) if self.missing.any() else self
 
-    def uncoupled(self) -> "Sample":
-        """As if individuals were independent, and each had the stationary covariance."""
-        mirror, alone = replace(self.mirror, ratio=1.0), Relatives()
-        other = self._same_law(weight=KNOWN, mirror=mirror, relatives=alone, shares=())
-        vars(other)["centre"] = self.stationary
-        return other.filled()
+    def estimated(
+        self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
+    ) -> "Sample":
+        """With the covariance unknown, and the scales that have `priors` at their estimates.
 
-    def weighed(self, priors: dict[str, LogPrior], distinct: ndarray) -> tuple["Sample", Mixture]:
-        """With the covariance unknown, and the scales that have `priors` at typical values.
-
-        Only the `distinct` landmarks have a say in those.
+        Only the `distinct` landmarks have a say in those. `weight` is estimated too, unless given.
         """
+        sample = self._estimated_among(priors, distinct, weight)
+        if not sample.shares:
+            return sample
+        laws = tuple(sample._law_in(stratum, weight) for stratum in sample.strata)
+        other = sample._same_law(stratum_laws=laws)
+        vars(other).update(regression=sample.regression, strata=sample.strata)
+        return other
+
+    def _estimated_among(
+        self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
+    ) -> "Sample":
         distinct = distinct & distinct[self.mirror.partners] if self.mirror else distinct
         if distinct.all():
-            return self._weighed(priors)
+            return self._estimated(priors, weight)
         names = "shapes", "missing", "relative_noise"
-        part, mixture = replace(
+        part = replace(
             self,
             **{name: getattr(self, name)[:, distinct] for name in names},
             positions=self.positions[distinct],
             tangents=self.tangents.among(np.flatnonzero(distinct)),
             mirror=self.mirror.among(distinct),
-        )._weighed(priors)
+        )._estimated(priors, weight)
         found = {name: getattr(part, name) for name in ("scales", "weight", "shares")}
         sample = replace(self, mirror=replace(self.mirror, ratio=part.mirror.ratio), **found)
-        bases = {own: sample.basis_at(own) for own in mixture.bases}
-        return sample.filled(), replace(mixture, bases=bases)
+        return sample.filled()
 
-    def _weighed(self, priors: dict[str, LogPrior]) -> tuple["Sample", Mixture]:
+    def _estimated(self, priors: dict[str, LogPrior], weight: float | None) -> "Sample":
         given = {name: value for name, value in self.scales.items() if name not in priors}
         is_even = not self.missing.any() and np.ptp(self.noise_by_individual) < 1e-9
         sample, freedom = self, len(self.design) - self.design.shape[1]
@@ -222,13 +229,11 @@ class Sample:
             # The first scales are a guess, and would misjudge how much noise matters.
             weights = sample.regression.weights if turn else np.ones(len(self.design))
             regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
-            mixture = weigh_scales(
-                regression.residuals(sample.shapes), freedom, basis_at, priors, given
-            )
-            scales, weight = mixture.typical
-            sample = replace(sample, scales={**self.scales, **scales, **given}, weight=weight)
+            residuals = regression.residuals(sample.shapes)
+            scales, found = estimate_scales(residuals, freedom, basis_at, priors, given, weight)
+            sample = replace(sample, scales={**self.scales, **scales, **given}, weight=found)
             sample = sample.filled()
-        return sample, mixture
+        return sample
 
     def with_likely_shares(self) -> "Sample":
         return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self

@@ -29,6 +29,11 @@ class Mirror:
     def __call__(self, fields: ndarray) -> ndarray:
         return fields[..., self.partners, :] @ self.reflection
 
+    @property
+    def exchange(self) -> ndarray:
+        """The matrix that swaps each landmark for its partner."""
+        return np.eye(len(self.partners))[self.partners]
+
     def asymmetric(self, fields: ndarray) -> ndarray:
         return (fields - self(fields)) / 2 if self else 0 * fields
 

@@ -26,15 +26,15 @@ class Arrow:
 
     def inverse_root(self, negatives: str = "flip") -> "Root":
         """R with R Rᵀ the inverse. Negative eigenvalues are flipped, or with "drop" left out."""
-        local, local_bent = _inverse_roots(self.blocks, negatives)
+        local, local_bent = inverse_roots(self.blocks, negatives)
         whitened = local.mT @ self.border
         rows = whitened.reshape(-1, len(self.corner)) if whitened.size else self.corner[:0]
-        shared, shared_bent = _inverse_roots((self.corner - rows.T @ rows)[None], negatives)
+        shared, shared_bent = inverse_roots((self.corner - rows.T @ rows)[None], negatives)
         bent = np.concatenate([shared_bent.ravel(), local_bent.ravel()])
         return Root(shared[0], -whitened @ shared[0], local, bent)
 
 
-def _inverse_roots(matrices: ndarray, negatives: str) -> tuple[ndarray, ndarray]:
+def inverse_roots(matrices: ndarray, negatives: str = "flip") -> tuple[ndarray, ndarray]:
     roots, bent = np.empty_like(matrices), np.zeros(matrices.shape[:2], bool)
     for index, matrix in enumerate(matrices if matrices.size else ()):
         factor, failed = lapack.dpotrf(matrix)

@@ -4,14 +4,14 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.progress import SILENT, Progress
 from bayeswarp.base.threads import in_threads, spans
-from bayeswarp.inference.block_matrices import Arrow, Root
+from bayeswarp.inference.block_matrices import Arrow
 from bayeswarp.inference.edits import current_hints, first_steps
 from bayeswarp.inference.graph import graph_of
 from bayeswarp.preparation.hints import RELATIVE_NOISE, STEPS, Curvature, Place
@@ -52,16 +52,11 @@ class Layout:
 
 
 class Density:
-    """The log-posterior in unconstrained coordinates, with the `held` variables fixed.
+    """The log-posterior in unconstrained coordinates, with the `held` variables fixed."""
 
-    Hessians are taken block by block, so they need the hints' `coupling` to be in `without`.
-    """
-
-    def __init__(
-        self, model: Any, held: tuple[str, ...] = (), without: tuple[str, ...] = ()
-    ) -> None:
-        self.model, self.hints, self.held, self.without = model, current_hints(model), held, without
-        self.graph, self._shared = graph_of(model, held, without)
+    def __init__(self, model: Any, held: tuple[str, ...] = ()) -> None:
+        self.model, self.hints, self.held = model, current_hints(model), held
+        self.graph, self._shared = graph_of(model, held)
         start = self.hints.start
         if not start.keys() >= set(self.graph.value_names):
             start = model.initial_point(random_seed=0) | start
@@ -72,37 +67,7 @@ class Density:
         self.overrides = first_steps(model)
         self.noise_factor = 1.0
 
-    def shared_errors(self, count: int, rng: np.random.Generator) -> ndarray:
-        """(draw, shared entry): the limit's draws about its mean, and zero for held scales."""
-        assert self.hints.limit is not None
-        errors = np.zeros((count, self.layout.shared_size))
-        for name, draws in self.hints.limit.shared_errors(count, rng).items():
-            if name in self.layout.indices:
-                errors[:, self.layout.indices[name]] = draws
-        return errors
-
-    @property
-    def coupling_shift(self) -> ndarray:
-        """What the factors left out would add to the mode, by the limit."""
-        limit, shift = self.hints.limit, np.zeros(self.layout.size)
-        moves = limit.coupling_shift() if limit is not None and self.without else {}
-        for name in moves.keys() & self.layout.indices.keys():
-            shift[self.layout.indices[name]] = moves[name]
-        return shift
-
-    def root_of_limit(self, root: Root, hessian: Arrow, rng: np.random.Generator) -> Root:
-        """`root`, with the covariance that the limit gives the shared variables."""
-        errors = self.shared_errors(1000 + 4 * self.layout.shared_size, rng)
-        drawn, shared = np.flatnonzero(errors.any(0)), root.shared.copy()
-        covariance = errors[:, drawn].T @ errors[:, drawn] / len(errors)
-        shared[np.ix_(drawn, drawn)] = np.linalg.cholesky(covariance)
-        return root.with_shared(shared, hessian)
-
-    def coupled(self) -> "Density":
-        """The same density with no factor left out."""
-        return Density(self.model, self.held).with_data(**self.overrides)
-
-    def with_data(self, **overrides: Any) -> "Density":
+    def with_data(self, **overrides: Any) -> Self:
         """The same density with some of the model's named data replaced."""
         other = copy.copy(self)
         other.overrides = self.overrides | {k: np.asarray(v) for k, v in overrides.items()}
@@ -110,7 +75,10 @@ class Density:
             vars(other).pop(cached, None)
         return other
 
-    def tempered(self, noise_factor: float) -> "Density":
+    def with_free_scales(self) -> "Density":
+        return Density(self.model).with_data(**self.overrides)
+
+    def tempered(self, noise_factor: float) -> Self:
         """The same density with the model's noise multiplied by a factor."""
         other = self.with_data()
         other.noise_factor = noise_factor
@@ -121,6 +89,9 @@ class Density:
 
     @cached_property
     def data(self) -> list[Any]:
+        return self._model_data()
+
+    def _model_data(self) -> list[Any]:
         values = [self.overrides.get(v.name, v.get_value(borrow=True)) for v in self._shared]
         if self.noise_factor != 1:
             place = [variable.name for variable in self._shared].index(RELATIVE_NOISE)
@@ -157,7 +128,6 @@ class Density:
 
     def hessian(self, point: ndarray, progress: Progress, gauss_newton: bool = False) -> Arrow:
         """Of the negative log-density. One direction probes the same entry of every block."""
-        assert self.without == self.hints.coupling or not self.layout.blocks
         layout = self.layout
         shared, local, blocks = layout.shared_size, layout.local_size, layout.blocks
         graph = self.graph
@@ -176,6 +146,10 @@ class Density:
         diagonal = by_block[..., shared:]
         border = np.ascontiguousarray(by_block[..., :shared])
         return Arrow((corner + corner.T) / 2, border, (diagonal + diagonal.mT) / 2)
+
+    def coupled(self, hessian: Arrow, point: ndarray, progress: Progress) -> Arrow:
+        """The Hessian, with the curvature that ties between the blocks add to its corner."""
+        return hessian
 
     def curvature(self, point: ndarray) -> Curvature:
         assert self.hints.curvature is not None
@@ -213,7 +187,7 @@ class Density:
         return dict(zip(names, values, strict=True))
 
     def logp(self, points: ndarray, progress: Progress = SILENT) -> ndarray:
-        return self._over(points, progress, ("total", "logp"))[0]
+        return self._over(points, progress, ("other", "logp"))[0]
 
     def fitted(self, points: ndarray, progress: Progress = SILENT) -> ndarray:
         """The fitted landmarks, in noise sds."""

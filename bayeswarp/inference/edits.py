@@ -1,10 +1,15 @@
 """Which of a builder's hints still hold, now that the user may have changed the model."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.shape import Shape, Shape_i
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.preparation.hints import (
@@ -19,15 +24,29 @@ from bayeswarp.preparation.hints import (
 
 
 def _added(model: Any) -> list[Any]:
-    """Factors of the density that the builder did not write."""
+    """Factors of the density that the builder did not write, other than constant ones."""
     roles = roles_in(model) - hints_of(model).roles
-    return [model[name] for kind, name in roles if kind != "deterministics"]
+    factors = [model[name] for kind, name in roles if kind in ("free_RVs", "observed_RVs")]
+    potentials = [model[name] for kind, name in roles if kind == "potentials"]
+    return factors + [each for each in potentials if not _is_constant(each, model)]
+
+
+def _is_constant(potential: Any, model: Any) -> bool:
+    """Whether it simplifies to something that is free of the variables' values."""
+    unknowns = {variable: variable.type() for variable in model.basic_RVs}
+    graph = FunctionGraph(outputs=[clone_replace(potential, unknowns)], clone=False)
+    (simple,) = rewrite_graph(graph, include=("canonicalize", "ShapeOpt")).outputs
+    readers = (variable.owner for variable in ancestors([simple]) if variable.owner)
+    read = [node.inputs for node in readers if not isinstance(node.op, Shape | Shape_i)]
+    return set(unknowns.values()).isdisjoint([simple, *chain.from_iterable(read)])
 
 
 def _keeps_what_was_built(model: Any) -> bool:
+    """But for the data that its closed form can follow."""
     hints, data = hints_of(model), named_data(model) | observed_data(model)
+    may_change = STEPS, *(hints.limit.parameters if hints.limit else ())
     return hints.roles <= roles_in(model) and all(
-        np.array_equal(data[name], old) for name, old in hints.data.items() if name != STEPS
+        np.array_equal(data[name], old) or name in may_change for name, old in hints.data.items()
     )
 
 
@@ -64,7 +83,7 @@ def require_limit(model: Any, what: str, *, may_add: bool = False) -> Limit:
             f"{what} needs the model as bw.population built it, and this one has had variables "
             "added or data set. Build it again with those values, or fit it by NUTS."
         )
-    return limit
+    return limit.with_data(named_data(model))
 
 
 def first_steps(model: Any) -> dict[str, np.ndarray]:

@@ -54,7 +54,7 @@ def fit(
     model : pm.Model
         One of ours, or any other whose unknowns are continuous.
     method : {"map", "linear", "laplace", "nuts"}
-        "linear" is the small-deformation limit of `population`, in closed form.
+        "linear" solves the tangent-space model of `population` in closed form.
     random_seed : int or numpy.random.Generator, optional
     draws : int
         For "linear" and Laplace (default 1000), or for each NUTS chain (default 1000, or more if
@@ -105,7 +105,7 @@ def fit(
         if method == "linear":
             groups = run_linear(model, options, rng)
         else:
-            density = Density(model, hints.held, hints.coupling)
+            density = Density(model, hints.held)
             _check_memory(density, method, options)
             outcome = _RUNNERS[method](density, options, rng)
             groups = as_groups(outcome, method, options.progress)

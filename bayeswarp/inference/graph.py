@@ -4,7 +4,8 @@ Data, sizes and hyperparameters are inputs, so a model on new data reuses all of
 """
 
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from pymc.distributions.distribution import support_point
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, applys_between, toposort
 
 from bayeswarp.base.compat import forget_repeats
 from bayeswarp.base.errors import InputError
@@ -24,10 +25,15 @@ from bayeswarp.ops.backends.vectorising import vectorised
 from bayeswarp.ops.base import KernelOp
 from bayeswarp.ops.chain_ops import ChainCurvature
 from bayeswarp.ops.flow_ops import FlowCurvature
+from bayeswarp.ops.matrix_t_op import MatrixTDensity, MatrixTInputs, written_out
 
 _MOST_CACHED = 32
 _cache: dict[Hashable, "ModelGraph"] = {}
 _lock = threading.Lock()
+
+
+def _is_outside_density(variable: Any) -> bool:
+    return getattr(variable.owner and variable.owner.op, "is_outside_density", False)
 
 
 def _structure(model: Any) -> tuple[Hashable, list[Any]]:
@@ -44,8 +50,10 @@ def _structure(model: Any) -> tuple[Hashable, list[Any]]:
                 shared.append(variable)
         return constant_key(variable) if isinstance(variable, Constant) else places[variable]
 
+    draws = [each for each in ancestors(roots) if _is_outside_density(each)]
+    places.update(dict.fromkeys(draws, "draw"))
     nodes = []
-    for index, node in enumerate(toposort(roots)):
+    for index, node in enumerate(toposort(roots, blockers=draws)):
         nodes.append((getattr(node.op, "structure_key", node.op), *map(place, node.inputs)))
         places.update({output: (index, output.index) for output in node.outputs})
     transforms = tuple(model.rvs_to_transforms[rv] for rv in model.free_RVs)
@@ -55,17 +63,15 @@ def _structure(model: Any) -> tuple[Hashable, list[Any]]:
     return key, shared
 
 
-def graph_of(
-    model: Any, held: tuple[str, ...], without: tuple[str, ...]
-) -> tuple["ModelGraph", list[Any]]:
+def graph_of(model: Any, held: tuple[str, ...]) -> tuple["ModelGraph", list[Any]]:
     """The graph for the model's structure, and the model's own shared variables for it."""
     if model.discrete_value_vars or not model.free_RVs:
         raise InputError("bw.fit needs a model whose unknowns are all continuous.")
     forget_repeats(model)
     structure, shared = _structure(model)
     with _lock:
-        key = structure, held, without
-        _cache[key] = graph = _cache.pop(key, None) or ModelGraph(model, shared, held, without)
+        key = structure, held
+        _cache[key] = graph = _cache.pop(key, None) or ModelGraph.of(model, shared, held)
         if len(_cache) > _MOST_CACHED:
             del _cache[next(iter(_cache))]
     return graph, shared
@@ -80,54 +86,127 @@ def _batch_of(variable: Any) -> Any:
     return pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape))
 
 
-class ModelGraph:
-    """Evaluators over the free values, whose data are the shared variables, then `held`.
+def _term_peaks(model: Any, terms: list[Any], held: tuple[str, ...]) -> list[Any]:
+    """Each factor that has no transform, at its own centre."""
+    values = model.rvs_to_values
+    scored = [
+        (term, rv)
+        for term, rv in zip(terms, model.basic_RVs, strict=False)
+        if model.rvs_to_transforms.get(rv) is None and values[rv].name not in held
+    ]
+    found = model.replace_rvs_by_values([_centre(rv) for _, rv in scored])
+    centres = {rv: centre for (_, rv), centre in zip(scored, found, strict=True)}
+    # The parts of one distribution have one centre between them.
+    parts = [rv for rv in centres if getattr(rv.owner.op, "is_part", False)]
+    peaks = []
+    for term, rv in scored:
+        for each in reversed(parts) if rv in parts else [rv]:
+            term = graph_replace(term, {values[each]: centres[each]}, strict=False)
+        peaks.append(term.sum())
+    return peaks
 
-    The density leaves out the priors of those, and the factors named in `without`.
+
+def _matrix_t_nodes(outputs: Sequence[Any]) -> list[Any]:
+    return [node for node in applys_between([], outputs) if isinstance(node.op, MatrixTDensity)]
+
+
+def _substituted(output: Any, replacement: Callable[[Any], Any]) -> Any:
+    """With each matrix t's node replaced."""
+    changes = {node.out: replacement(node) for node in _matrix_t_nodes([output])}
+    return graph_replace(output, changes) if changes else output
+
+
+@dataclass(frozen=True)
+class ModelGraph:
+    """Evaluators over the free values, whose data are the shared variables, then the held values.
+
+    The density leaves out the priors of those.
     """
 
-    def __init__(
-        self, model: Any, shared: Sequence[Any], held: tuple[str, ...], without: tuple[str, ...]
-    ) -> None:
-        self.variable_names = [v.name for v in (*model.free_RVs, *model.deterministics)]
-        self.term_names = [v.name for v in (*model.basic_RVs, *model.potentials)]
+    value_names: list[str]
+    free_names: list[str]
+    _free: list[Any]
+    _data: list[Any]
+    _variables: dict[str, Any]
+    _written_terms: dict[str, Any]  # with any matrix t as one node
+    _counted: list[str]  # the terms of the density
+    _written_peak: Any
+    _matrix_t_term: Callable[[Any], Any] = written_out
+    _batched: dict[tuple, Evaluator] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Any, shared: Sequence[Any], held: tuple[str, ...]) -> "ModelGraph":
+        named, factors = (
+            [*model.free_RVs, *model.deterministics],
+            [*model.basic_RVs, *model.potentials],
+        )
         values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self.value_names = [value.name for value in values]
-
-        terms = model.logp([*model.basic_RVs, *model.potentials], sum=False)
-        scored = [
-            (index, rv)
-            for index, rv in enumerate(model.basic_RVs)
-            if model.rvs_to_transforms.get(rv) is None and model.rvs_to_values[rv].name not in held
-        ]
-        variables = model.replace_rvs_by_values(
-            [*model.free_RVs, *model.deterministics, *(_centre(rv) for _, rv in scored)]
-        )
-        variables, centres = (
-            variables[: len(self.variable_names)],
-            variables[len(self.variable_names) :],
-        )
-        peaks = [
-            graph_replace(terms[index], {model.rvs_to_values[rv]: centre}, strict=False).sum()
-            for (index, rv), centre in zip(scored, centres, strict=True)
-        ]
-
+        terms = model.logp(factors, sum=False)
+        peak = pt.add(0.0, *_term_peaks(model, terms, held))
         # Plain inputs, so that the cache holds on to no model's data.
         fresh = {variable: variable.type() for variable in (*values, *shared)}
-        outputs = clone_replace([*terms, *variables, pt.add(0.0, *peaks)], fresh)
-        *outputs, self._peak = resolve_checks(outputs, keep=model.check_bounds)
-        self._terms = dict(zip(self.term_names, outputs, strict=False))
-        self._variables = dict(zip(self.variable_names, outputs[len(terms) :], strict=True))
-        self.free_names = [name for name in self.value_names if name not in held]
+        outputs = clone_replace([*terms, *model.replace_rvs_by_values(named), peak], fresh)
+        *outputs, peak = resolve_checks(outputs, keep=model.check_bounds)
         by_name = {value.name: fresh[value] for value in values}
-        self._free = [by_name[name] for name in self.free_names]
-        self._data = [*(fresh[variable] for variable in shared), *(by_name[name] for name in held)]
-        self._batched: dict[tuple, Evaluator] = {}
-        constant = [self.value_names.index(name) for name in held]
-        constant += [self.term_names.index(name) for name in without]
-        self._logp = pt.add(
-            *(t.sum() for i, t in enumerate(outputs[: len(terms)]) if i not in constant)
+        free_names = [name for name in by_name if name not in held]
+        constant = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name in held]
+        return cls(
+            list(by_name),
+            free_names,
+            [by_name[name] for name in free_names],
+            [*(fresh[variable] for variable in shared), *(by_name[name] for name in held)],
+            {each.name: output for each, output in zip(named, outputs[len(terms) :], strict=True)},
+            {each.name: output for each, output in zip(factors, outputs, strict=False)},
+            [each.name for each in factors if each not in constant],
+            peak,
         )
+
+    @property
+    def variable_names(self) -> list[str]:
+        return list(self._variables)
+
+    @property
+    def term_names(self) -> list[str]:
+        return list(self._written_terms)
+
+    @cached_property
+    def _terms(self) -> dict[str, Any]:
+        terms = self._written_terms.items()
+        return {name: _substituted(term, self._matrix_t_term) for name, term in terms}
+
+    @cached_property
+    def _logp(self) -> Any:
+        return pt.add(*(self._terms[name].sum() for name in self._counted))
+
+    @cached_property
+    def matrix_t(self) -> MatrixTInputs | None:
+        """Those of the model's matrix t, if it has one."""
+        nodes = _matrix_t_nodes(list(self._written_terms.values()))
+        return MatrixTInputs.from_flat(nodes[0].inputs) if nodes else None
+
+    @cached_property
+    def matrix_t_inputs(self) -> Evaluator:
+        assert self.matrix_t is not None
+        return Evaluator(self._free, self._data, self.matrix_t.flat)
+
+    @cached_property
+    def gaussian(self) -> "ModelGraph":
+        """The same, with a Gaussian in place of the matrix t: ⟨F, W⟩ - Σ ⟨B W, W P⟩ / 2 for rows W.
+
+        Its data end with F, each stratum's P, and then if there are mixings each one's B.
+        """
+        assert self.matrix_t is not None
+        forces, *matrices = (pt.dmatrix() for _ in self.matrix_t.flat[1:])
+        strata = len(self.matrix_t.degrees_of_freedom)
+
+        def term(node: Any) -> Any:
+            rows = node.inputs[0]
+            mixed = [between @ rows for between in matrices[strata:]] or [rows]
+            pulls = sum(own @ precision for own, precision in zip(mixed, matrices, strict=False))
+            return (rows * (forces - pulls / 2)).sum()
+
+        data = [*self._data, forces, *matrices]
+        return replace(self, _data=data, _matrix_t_term=term, _batched={})
 
     @cached_property
     def _gradients(self) -> list[Any]:
@@ -140,7 +219,8 @@ class ModelGraph:
     @cached_property
     def objective(self) -> Evaluator:
         """The negative log-density, with each factor's value at its own centre taken as zero."""
-        return Evaluator(self._free, self._data, [self._peak - self._logp])
+        peak = _substituted(self._written_peak, self._matrix_t_term)
+        return Evaluator(self._free, self._data, [peak - self._logp])
 
     @cached_property
     def _curvature(self) -> tuple[list[Any], list[Any]]:
@@ -163,12 +243,12 @@ class ModelGraph:
         return Evaluator(directions, [*self._data, *self._free], products, _without_curvature)
 
     def batched(self, outputs: tuple[tuple[str, str], ...]) -> Evaluator:
-        """For a batch of points, each ("variable", name), ("term", name) or ("total", "logp")."""
+        """For a batch of points, each ("variable", name), ("term", name) or ("other", name)."""
         if outputs not in self._batched:
             kinds = {
                 "variable": self._variables,
                 "term": self._terms,
-                "total": {"logp": self._logp},
+                "other": {"logp": self._logp, "rows": self.matrix_t and self.matrix_t.rows},
             }
             singles = [kinds[kind][name] for kind, name in outputs]
             batches = {value: _batch_of(value) for value in self._free}

@@ -1,5 +1,7 @@
 """MAP, and the Gaussian approximation about it."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy import ndarray
 from scipy.linalg import cholesky, solve_triangular
@@ -13,6 +15,9 @@ from bayeswarp.inference.block_matrices import Root
 from bayeswarp.inference.curved_draws import straightened
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.laplace_check import PAIRS, doubt, doubt_problems
+from bayeswarp.inference.matrix_t.gaussian import Learning
+from bayeswarp.inference.matrix_t.modes import integrated_mode, matrix_t_mode
+from bayeswarp.inference.matrix_t.tails import Tails
 from bayeswarp.inference.mode import Mode, find_mode
 from bayeswarp.inference.outcome import Outcome
 from bayeswarp.inference.pareto import pareto_k
@@ -21,17 +26,22 @@ _PROBE = 0.1  # posterior sds
 
 
 def run_map(density: Density, options: Options, _: np.random.Generator) -> Outcome:
-    mode = find_mode(density, options.progress, options.max_iterations, need_hessian=False)
+    if density.graph.matrix_t is None:
+        mode = find_mode(density, options.progress, options.max_iterations, need_hessian=False)
+    else:
+        mode = matrix_t_mode(density, options)
     error = time_steps.step_error(mode.density, mode.point[None])
     problems = mode.problems + time_steps.step_problems(mode.density, error)
     figures = mode.figures | {"step_error": error}
-    point = mode.point + density.coupling_shift
-    return Outcome(mode.density, point[None, None], problems, figures, mode)
+    return Outcome(mode.density, mode.point[None, None], problems, figures, mode)
 
 
 def mode_with_steps_for_draws(density: Density, options: Options, rng: np.random.Generator) -> Mode:
     """Draws carry more momentum than the mode, and may need more steps."""
-    mode = find_mode(density, options.progress, options.max_iterations)
+    if density.graph.matrix_t is None:
+        mode = find_mode(density, options.progress, options.max_iterations)
+    else:
+        mode = integrated_mode(density, options)
     pilot = rng.standard_normal((time_steps.DRAWS_CHECKED, density.layout.size))
     for _ in range(3):
         assert mode.root is not None
@@ -52,7 +62,7 @@ def _half_of_normals(count: int, size: int, rng: np.random.Generator) -> ndarray
     return solve_triangular(factor, normals.T, lower=True).T
 
 
-def _marginal_centre(mode: Mode, root: Root, progress: Progress) -> ndarray:
+def _marginal_centre(mode: Mode, root: Root, tails: Tails, progress: Progress) -> ndarray:
     """One Newton step to the mode of the shared variables with the blocks integrated out.
 
     The joint mode ignores how each block's volume depends on the shared variables. That bias does
@@ -60,6 +70,7 @@ def _marginal_centre(mode: Mode, root: Root, progress: Progress) -> ndarray:
     derivatives: second differences of the gradient, along one direction in every block at once.
     """
     density, layout = mode.density, mode.density.layout
+    density = density.frozen() if isinstance(density, Learning) else density
     pull = -2 * layout.local_size * density.logp_and_gradient(mode.point)[1]
     pulls = np.empty((layout.local_size, layout.size))
 
@@ -73,10 +84,11 @@ def _marginal_centre(mode: Mode, root: Root, progress: Progress) -> ndarray:
     pull += pulls.sum(0)
     step = root.transposed_times(pull / (2 * _PROBE**2))
     step[layout.shared_size :] = 0
+    step[: layout.shared_size] += tails.pull
     return mode.point + root.times(step * ~root.bent)
 
 
-def _mirrored(half: ndarray) -> ndarray:
+def _antithetic(half: ndarray) -> ndarray:
     return np.vstack([half, -half])
 
 
@@ -95,31 +107,25 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     density, hessian, root = mode.density, mode.hessian, mode.root
     if kind == "gauss-newton" or hessian is None:
         hessian, root = density.hessian(mode.point, progress, gauss_newton=True), None
+        hessian = density.coupled(hessian, mode.point, progress)
     if root is None or root.bent.any():
         root = hessian.inverse_root("drop")
+    tails = Tails.of(density, mode.point, root, progress)
     centre = mode.point
     if density.hints.integrate_blocks and density.layout.blocks and mode.converged:
-        centre = _marginal_centre(mode, root, progress)
-    centre = centre + density.coupling_shift
+        centre = _marginal_centre(mode, root, tails, progress)
 
     count = options.draws_or(1000)
     half = _half_of_normals(max(count, 2 * PAIRS[-1]), density.layout.size, rng) * ~root.bent
-    is_redrawn = bool(density.without) and density.hints.limit is not None
-    normals = _mirrored(half[: PAIRS[-1]] if is_redrawn else half)
+    normals = _antithetic(tails.added_to(half, rng))
     points = centre + root.times(normals)
-    log_weights = density.logp(points, progress) + (normals**2).sum(1) / 2
+    density = density.exact() if isinstance(density, Learning) else density
+    log_weights = density.logp(points, progress) - tails.log_density(normals)
     shape = pareto_k(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))
-    if is_redrawn:
-        root, errors = (
-            density.root_of_limit(root, hessian, rng),
-            density.shared_errors(len(half), rng),
-        )
-        half[:, : errors.shape[1]] = solve_triangular(root.shared, errors.T, lower=True).T
-        points = centre + root.times(normals := _mirrored(half))
     if density.hints.straighten and not root.bent.any():
         points = straightened(density, centre, hessian, points, progress)
-    whole = density.coupled() if is_redrawn else density
-    doubted = doubt(whole, centre, root, _in_pairs(normals), _in_pairs(points))
+    shifts = _in_pairs(normals)[: PAIRS[-1]]
+    doubted = doubt(density, centre, root, shifts, tails.scores(shifts), _in_pairs(points))
     pairs = -(-count // 2)
     points = _in_pairs(points)[:pairs].reshape(2 * pairs, -1)[rng.permutation(2 * pairs)[:count]]
 
@@ -130,13 +136,10 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
             f"{dropped} eigenvalues of the {kind} Hessian were not positive and were "
             "dropped, so the uncertainty is too small in those directions. Use NUTS."
         )
-    if density.without and not is_redrawn:
-        problems.append(
-            "The model has been changed since it was built, or has a marking error of your own, so "
-            "Laplace takes the covariance between individuals as known, and its error bars may be "
-            "far too narrow. Use NUTS."
-        )
     problems += doubt_problems(density, doubted)
     figures = {"hessian": kind, "pareto_k": shape, "dropped_eigenvalues": dropped}
-    figures |= mode.figures | {"step_error": error, "laplace_doubt": doubted}
+    figures |= replace(mode, density=density).figures | {
+        "step_error": error,
+        "laplace_doubt": doubted,
+    }
     return Outcome(density, points[None], problems, figures, mode)

@@ -23,9 +23,17 @@ _NUDGE = 1e-5
 
 
 def doubt(
-    density: Density, centre: ndarray, root: Root, normals: ndarray, points: ndarray
+    density: Density,
+    centre: ndarray,
+    root: Root,
+    normals: ndarray,
+    scores: ndarray,
+    points: ndarray,
 ) -> float:
-    """Above one, Laplace is not to be trusted. Arrays are (pair, 2, entry), in mirrored pairs."""
+    """Above one, Laplace is not to be trusted. Arrays are (pair, 2, entry), in antithetic pairs.
+
+    `scores` are the gradients of the approximation's own log-density at the `normals`.
+    """
     names = [name for name in RESULTS if name in density.graph.variable_names]
 
     def watched(points: ndarray) -> ndarray:
@@ -48,7 +56,7 @@ def doubt(
         for pair in range(done, count):
             gradients[pair] = [density.logp_and_gradient(point)[1] for point in points[pair]]
         flat = gradients[:count].reshape(2 * count, -1)
-        left = moved(root.transposed_times(flat).reshape(count, 2, -1) + normals[:count]) / sds
+        left = moved(root.transposed_times(flat).reshape(count, 2, -1) - scores[:count]) / sds
         shift = np.abs(left.mean((0, 1))).max()
         variance = np.abs(((left[:, 0] - left[:, 1]) * offsets[:count] / sds).mean(0) / 2).max()
         found, done = (

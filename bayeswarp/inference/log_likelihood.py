@@ -17,6 +17,7 @@ from bayeswarp.base.errors import FitWarning, InputError
 from bayeswarp.base.progress import Progress
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.edits import current_hints, require_limit
+from bayeswarp.inference.graph import graph_of
 from bayeswarp.inference.outcome import Outcome, by_draw
 from bayeswarp.preparation.hints import Limit, hints_of
 from bayeswarp.results.stored import SAMPLE_DIMS
@@ -26,7 +27,7 @@ _CLOSE_ENOUGH = 0.3  # sds from a block's conditional mode; the rest is added as
 
 
 def limit_for_log_likelihood(model: Any, method: str) -> Limit | None:
-    """Refuse what cannot be given, before any work. Only the limit can see past a coupling."""
+    """Refuse what cannot be given, before any work. A matrix t needs the closed form."""
     hints = current_hints(model)
     if hints_of(model).local and not hints.local:
         raise InputError(
@@ -38,7 +39,7 @@ def limit_for_log_likelihood(model: Any, method: str) -> Limit | None:
         raise InputError(
             "The log-likelihood by individual needs fixed scales; give numbers in place of priors."
         )
-    needs_limit = method == "linear" or hints.coupling
+    needs_limit = method == "linear" or graph_of(model, hints.held)[0].matrix_t is not None
     return require_limit(model, "This log-likelihood", may_add=True) if needs_limit else None
 
 

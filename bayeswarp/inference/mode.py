@@ -124,6 +124,7 @@ def _descend(mode: Mode, whitening: Whitening, budget: int, progress: Progress) 
 
 def _with_hessian(mode: Mode, progress: Progress) -> Mode:
     hessian = mode.density.hessian(mode.point, progress)
+    hessian = mode.density.coupled(hessian, mode.point, progress)
     if not hessian.is_finite():
         raise ConvergenceError(
             "The density's curvature is not finite. Try a larger nugget or noise, or more steps."
@@ -207,8 +208,12 @@ def find_mode(
     *,
     need_hessian: bool = True,
     near: Mode | None = None,
+    is_rough: bool = False,
 ) -> Mode:
-    """Search from the model's start, or from `near`, the mode of a similar density."""
+    """Search from the model's start, or from `near`, the mode of a similar density.
+
+    `is_rough` takes the descent's word that it has arrived, and keeps the root that guided it.
+    """
     use_hessian = need_hessian or affords_hessian(density)
     by_curvature = _goes_by_curvature(density)
     may_stage = near is None and (use_hessian or by_curvature)
@@ -238,6 +243,8 @@ def find_mode(
         is_spent = mode.iterations >= max_iterations
         if mode.distance == np.inf and not is_spent:
             continue
+        if is_rough and mode.converged:
+            return replace(mode, root=whitening if isinstance(whitening, Root) else None)
         if by_curvature and not (mode.converged or is_spent or np.array_equal(mode.point, before)):
             whitening = None
         elif use_hessian:

@@ -209,7 +209,10 @@ class Builder:
             )
         else:
             noise = self.scales["noise"] * given(relative, RELATIVE_NOISE)
-        self.error.observe("marked", fitted, noise, observed=given(marks), dims=dims)
+        self.add_marks(fitted, noise, observed=given(marks), dims=dims)
+
+    def add_marks(self, fitted: Any, noise: Any, **options: Any) -> None:
+        self.error.observe("marked", fitted, noise, **options)
 
     def seen_in(self, sets: int | slice, positions: Any) -> Any:
         """Positions of the working frame, in that of an observed set, or of each of some."""

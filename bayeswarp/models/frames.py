@@ -9,8 +9,8 @@ import pymc as pm
 
 from bayeswarp.geometry.alignment import pose_generators
 from bayeswarp.geometry.landmarks import DIMS, SHAPE
+from bayeswarp.models.fields import on_landmarks
 from bayeswarp.models.graph_inputs import given
-from bayeswarp.models.priors import on_landmarks
 from bayeswarp.ops.symbolic import small_exponential
 from bayeswarp.preparation.description import FRAME_DIMS
 from bayeswarp.preparation.hints import SLID

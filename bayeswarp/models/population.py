@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pymc as pm
@@ -14,6 +15,7 @@ from bayeswarp.design.study_design import Request
 from bayeswarp.geometry.landmarks import as_sets
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.population_builder import PopulationBuilder
+from bayeswarp.models.tangent_builder import TangentBuilder
 
 
 @one_blas_thread()
@@ -32,6 +34,8 @@ def population(
     links: Any = None,
     effect_scale: float | None = None,
     factors: int | None = None,
+    covariance_degrees_of_freedom: float | None = None,
+    tangent_space: bool = False,
     length_scale: Scale = None,
     beta: Scale = None,
     dissipation: Scale = None,
@@ -53,8 +57,8 @@ def population(
     """The mean shape of a population, and how shape depends on covariates.
 
     Each individual is the template after a unit-time flow, with momenta about a linear predictor.
-    The covariance between individuals is unknown: its prior is centred on the Gibbs law and the
-    noise, and it is integrated out.
+    The covariance between individuals is unknown. Its inverse-Wishart prior is centred on what the
+    prior on momenta and the noise imply, and it is integrated out, which leaves a matrix t.
 
     Parameters
     ----------
@@ -84,10 +88,17 @@ def population(
     links : pairs of landmark names, or the path of a table of them, optional
         The wireframe that plots and reports draw.
     effect_scale : float, optional
-        The prior sd of an effect, in sds of the variation between individuals; 10 if left out.
+        The prior sd of an effect, in estimated sds of the variation between individuals; 10 if
+        left out.
     factors : int, optional
-        0 takes the covariance to be exactly that of the Gibbs law and the noise, which is the
-        default if `beta` is given. Any other number has it integrated out.
+        0 takes the covariance to be exactly the centre of its prior, which is the default if
+        `beta` is given. Any other number has it integrated out.
+    covariance_degrees_of_freedom : float, optional
+        ν, of the matrix t: the number of individuals that the prior on the covariance is worth.
+        Left out, it is estimated. The model holds it as the data "covariance_weight".
+    tangent_space : bool
+        Linearise the flow and the alignment about the mean shape. That gives the model which the
+        "linear" method solves in closed form.
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
     steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
@@ -142,19 +153,23 @@ def population(
         tree=tree,
         species=species,
     )
+    if tangent_space:  # one Euler step is the small-deformation map, so the fit's warps are that
+        settings = replace(settings, steps=1, integrator="euler")
     study = PreparedStudy.of(
-        marks, settings, request, pairs=pairs, effect_scale=effect_scale, factors=factors
+        marks,
+        settings,
+        request,
+        pairs=pairs,
+        effect_scale=effect_scale,
+        factors=factors,
+        covariance_degrees_of_freedom=covariance_degrees_of_freedom,
     )
-    build = PopulationBuilder(study, links, formula=formula)
+    build = (TangentBuilder if tangent_space else PopulationBuilder)(study, links, formula=formula)
     with build.model:
         template = build.root(build.mean[0])
-        momenta, moved = build.gibbs_momenta("whitened_momenta", template, build.dim), None
-        if len(study.design.individuals) == 1:  # it is its own average
-            momenta *= 0.0
+        momenta, moved = build.individual_momenta(template), None
         if study.design.predictors.terms:
             pushed, moved = build.effects()
             momenta += pushed
         build.observe_individuals(build.flow("momenta", template, momenta, build.dim), moved)
-        if not study.sample.is_known:
-            build.integrate_covariance()
     return build.finish()

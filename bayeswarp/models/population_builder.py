@@ -1,4 +1,4 @@
-"""The variables that covariates, replicates and an unknown covariance add to `population`."""
+"""The variables that covariates, replicates and individuals add to `population`."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ from numpy import ndarray
 from bayeswarp.conjugate.effects import Coefficients
 from bayeswarp.conjugate.limit import PopulationLimit
 from bayeswarp.conjugate.prepared_study import PreparedStudy
-from bayeswarp.conjugate.strata import Stratum
 from bayeswarp.geometry.landmarks import SHAPE
-from bayeswarp.io.landmark_lists import as_rows
-from bayeswarp.linear.least_squares import indicators
+from bayeswarp.io import landmark_lists
 from bayeswarp.models.builder import Builder
+from bayeswarp.models.fields import as_rows, asymmetry_times, by_rows, on_landmarks
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import GaussianError, has_closed_forms
-from bayeswarp.models.priors import matrix_t, on_landmarks
+from bayeswarp.models.priors import momenta_from_whitened
 from bayeswarp.models.shape_tree import Shape
+from bayeswarp.models.variation import Variation
 
 _EFFECT, _RATER = ("effect", *SHAPE), ("rater_name", *SHAPE)
 _LOCAL = ("whitened_momenta", "pose", "whitened_gaps")
@@ -32,10 +32,40 @@ class PopulationBuilder(Builder):
             # The data's own coordinates may well be called "individual" and "rater".
             self.dim = "individual_name"
             self.model.add_coord(self.dim, self.design.individuals)
-        self.limit, self.mean = PopulationLimit(study), Coefficients.centre(study.sample)
+        self.limit, self.mean = PopulationLimit.of(study), Coefficients.centre(study.sample)
+        self.study = study
+        self._variation: Variation | None = None
         self._means = self.limit.means(self.mean)
-        links = as_rows(links, self.aligned.sets.landmark.values)
+        links = landmark_lists.as_rows(links, self.aligned.sets.landmark.values)
         self.details |= {"formula": formula, "links": links} | self.design.sides
+
+    def reference(self, template: Shape) -> Any:
+        """The positions at which the Gibbs prior is taken."""
+        return template.positions
+
+    def centre_positions(self, template: Shape) -> Any:
+        """Those at which the prior on the covariance is centred.
+
+        When the template moves, each individual's flow takes up the smooth part of the move, and
+        carries that individual's deviation along. The centre must move by just that part. Otherwise
+        the template would be drawn to wherever the centre suits the sample, and off its mean.
+        """
+        mean, own = given(self.sample.positions), self.limit.individuals
+        return mean + given(own.gram @ own.smoother) @ (template.positions - mean)
+
+    def individual_momenta(self, template: Shape) -> Any:
+        """About their predictions. Where the covariance is unknown they are not independent."""
+        name, positions = "whitened_momenta", self.reference(template)
+        dims = self.whitened_dims(name, self.dim)
+        scales = self.scales_for("length_scale", "beta", "nugget")
+        if self.sample.is_known:
+            whitened = pm.Normal(name, dims=dims)
+        else:
+            self._variation = Variation(self.study, isinstance(self.error, GaussianError), self.dim)
+            centre, noise = self.centre_positions(template), {"noise": self.scales["noise"]}
+            whitened = self._variation.add_momenta(name, positions, centre, scales | noise)
+        momenta = momenta_from_whitened(whitened, positions, **scales)
+        return momenta if len(self.sample.shapes) > 1 else 0.0 * momenta  # its own average
 
     def effects(self) -> tuple[Any, Any]:
         """Each individual's predicted momenta, and the displacement too local for them to carry."""
@@ -44,15 +74,28 @@ class PopulationBuilder(Builder):
         self.constants["design"] = (self.dim, "effect"), matrix
         dims = self.whitened_dims("whitened_effects", "effect")
         spread = pm.Data("effect_scale", np.float64(sample.effect_scale))
-        whitened = pm.Normal("whitened_effects", 0.0, spread, dims=dims)
-        effects = on_landmarks(given(sample.stationary.root), whitened)
-        effects = _without(sample.motion_rows, _rows(effects)).reshape(effects.shape)
+        effects = self._in_individuals_sds(pm.Normal("whitened_effects", 0.0, spread, dims=dims))
+        effects = _without(sample.motion_rows, as_rows(effects)).reshape(effects.shape)
         momenta = on_landmarks(given(self.limit.individuals.smoother), effects)
         local = effects - on_landmarks(given(self.limit.individuals.gram), momenta)
         pm.Deterministic("effects", effects, dims=_EFFECT)
         pm.Deterministic("effect_momenta", momenta, dims=_EFFECT)
         pm.Deterministic("local_effects", local, dims=_EFFECT)
-        return _by_rows(matrix, momenta), _by_rows(matrix, local)
+        design = given(matrix)
+        return by_rows(design, momenta), by_rows(design, local)
+
+    def _in_individuals_sds(self, whitened: Any) -> Any:
+        """Fields from standard normals, with the covariance that is estimated for an individual."""
+        sample, prior = self.sample, self.limit.effect_prior
+        if not sample.is_known:
+            rows, directions = as_rows(whitened), given(prior.directions)
+            along = (rows @ directions.T * given(prior.sds - prior.other_sd)) @ directions
+            whitened = (given(prior.other_sd) * rows + along).reshape(whitened.shape)
+        fields = on_landmarks(given(sample.centre.root), whitened)
+        if not (mirror := sample.mirror):
+            return fields
+        exchange, reflection = given(mirror.exchange), given(mirror.reflection)
+        return asymmetry_times(given(mirror.ratio), fields, exchange, reflection)
 
     def observe_individuals(self, shapes: Shape, moved: Any) -> None:
         """Each set marks its individual, with its rater's bias."""
@@ -80,71 +123,10 @@ class PopulationBuilder(Builder):
         whitened = pm.Normal("whitened_bias", dims=_RATER)
         return pm.Deterministic("rater_bias", given(sd)[:, None] * whitened, dims=_RATER)
 
-    def integrate_covariance(self) -> None:
-        """Give each individual's whole deviation, smooth and local, one unknown covariance.
-
-        Relatives' deviations are correlated, with a covariance for each stratum, and a mirror
-        narrows the asymmetric parts. How a deviation splits between the flow and the noise is still
-        as their own laws say. Other noise has no Gaussian part, so with it the momenta alone take
-        the covariance.
-        """
-        sample, own, whitened = self.sample, self.sample.stationary, self.model["whitened_momenta"]
-        rows = standard = _rows(whitened)
-        dimension = sample.positions.size
-        if isinstance(self.error, GaussianError):
-            smooth = given(own.inverse_root @ self.limit.individuals.loading)
-            local = given(own.inverse_root * own.noise * sample.noise_by_landmark)
-            whole = on_landmarks(smooth, whitened) + on_landmarks(local, self._errors())
-            rows = standard = _without(own.pose_rows, _rows(whole))
-            dimension = own.dimension
-            if sample.mirror:
-                rows = _without(sample.centre.pose_rows, _rows(self._widened(whole)))
-        weight = pm.Data("covariance_weight", np.float64(sample.weight))
-        if sample.shares:
-            factor = sum(self._in_stratum(each, rows, dimension) for each in sample.strata)
-        else:
-            is_wide = len(sample.shapes) <= dimension
-            factor = matrix_t(rows, weight, given(dimension), is_wide=is_wide)
-        pm.Potential("covariance", factor + (standard**2).sum() / 2)
-
-    def _in_stratum(self, stratum: Stratum, rows: Any, dimension: int) -> Any:
-        sample = self.sample
-        scales, weight = sample.law_in(stratum).typical
-        whitening = sample.regression.kinship.whitened(stratum.span).T
-        rows = given(whitening * sample.centre.noise / scales["noise"]) @ rows
-        return matrix_t(rows, given(weight), given(dimension), is_wide=len(whitening) <= dimension)
-
-    def _widened(self, whitened: Any) -> Any:
-        """`Mirror.widened`, in the stationary law's whitened coordinates."""
-        mirror, law = self.sample.mirror, self.sample.stationary
-        exchange = given(law.inverse_root @ law.root[mirror.partners])
-        mirrored = on_landmarks(exchange, whitened) @ given(mirror.reflection)
-        return whitened + given((1 / mirror.ratio - 1) / 2) * (whitened - mirrored)
-
-    def _whitened_errors(self) -> Any:
-        """Marks less `fitted`, in noise sds and turned into the working frame; zero if missing."""
-        marks, present = self.model["marked"], ~np.isnan(self.aligned.working)
-        if not present.all():
-            places = np.maximum(present[..., 0].cumsum() - 1, 0).reshape(present.shape[:2])
-            marks = marks[given(places)]
-        left, _, right = np.linalg.svd(self.aligned.frames.linear)
-        weights = given(present / self.prepared.marked_noise[..., None]) / self.scales["noise"]
-        return (marks - self.model[self.observed]) * weights @ given((left @ right).mT)
-
-    def _errors(self) -> Any:
-        """Each individual's marking errors, pooled over its markings, as standard normals."""
-        errors, missing = self._whitened_errors(), self.sample.missing
-        if self.design.has_replicates:
-            owners = indicators(self.design.owner).T
-            counts = np.maximum(owners @ ~np.isnan(self.aligned.working[..., 0]), 1)
-            errors = _by_rows(owners, errors) / given(np.sqrt(counts))[..., None]
-        if not missing.any():
-            return errors
-        # The errors that missing landmarks would have had, kept by individual and padded.
-        self.model.add_coord("gap", range(missing.sum(1).max()))
-        gaps = pm.Normal("whitened_gaps", dims=(self.dim, "gap", "axis"))
-        rows, slots = np.indices(missing.shape)[0], np.maximum(missing.cumsum(1) - 1, 0)
-        return errors + gaps[given(rows), given(slots)] * given(1.0 * missing)[..., None]
+    def add_marks(self, fitted: Any, noise: Any, **options: Any) -> None:
+        if self._variation is None or not self._variation.has_errors:
+            return super().add_marks(fitted, noise, **options)
+        self._variation.add_marks(fitted, noise, **options)
 
     def finish(self) -> pm.Model:
         sample, free = self.sample, {rv.name for rv in self.model.free_RVs}
@@ -155,6 +137,7 @@ class PopulationBuilder(Builder):
         )
         self.details |= {"asymmetry_ratio": sample.mirror.ratio} if sample.mirror else {}
         self.details["covariance"] = "known" if sample.is_known else "integrated"
+        self.details["covariance_degrees_of_freedom"] = self.study.given_weight
         self.constants |= {
             "superimposed": ((self.dim, *SHAPE), sample.shapes),
             "filled_in": ((self.dim, "landmark"), sample.missing.astype(np.int8)),
@@ -165,19 +148,11 @@ class PopulationBuilder(Builder):
             "local": local,
             "straighten": local,
             "integrate_blocks": True,
-            "coupling": () if sample.is_known else ("covariance",),
+            "design": sample.design,
             "limit": self.limit if has_closed_forms(self.settings) else None,
             "derived": tuple({each.name for each in self.model.deterministics} - {"average"}),
         }
         return super().finish()
-
-
-def _rows(fields: Any) -> Any:
-    return fields.reshape((fields.shape[0], -1))
-
-
-def _by_rows(matrix: ndarray, fields: Any) -> Any:
-    return (given(matrix) @ _rows(fields)).reshape((-1, fields.shape[1], fields.shape[2]))
 
 
 def _without(directions: ndarray, rows: Any) -> Any:

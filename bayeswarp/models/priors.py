@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeswarp.dynamics.gibbs import DEFAULT_NUGGET
+from bayeswarp.models.fields import on_landmarks
 from bayeswarp.ops.symbolic import damp, inverse_cholesky, kernel_matrix
 
 
@@ -22,27 +23,6 @@ def momenta_from_whitened(
     """p = L⁻ᵀu / √β with L Lᵀ = 𝒢 + εI, so that |u|²/2 = βH when ε = 0."""
     inverse = inverse_cholesky(kernel_matrix(positions, length_scale, kernel=kernel), nugget)
     return on_landmarks(inverse.T, whitened / pt.sqrt(pt.as_tensor(beta, dtype="float64")))
-
-
-def on_landmarks(matrix: Any, fields: Any) -> Any:
-    """`matrix @ fields` as one product, whose gradient then holds no matrix for each field."""
-    if fields.ndim == 2:
-        return matrix @ fields
-    rows = fields.mT
-    product = rows.reshape((-1, rows.shape[-1])) @ matrix.T
-    return product.reshape((*tuple(rows.shape)[:-1], matrix.shape[0])).mT
-
-
-def matrix_t(rows: Any, weight: Any, dimension: Any, *, is_wide: bool) -> Any:
-    """The log-density of `rows` that have one unknown covariance, up to a constant.
-
-    That has an inverse-Wishart prior of `weight` ν about the identity, on a space of that
-    `dimension`. `is_wide` takes the determinant on the side of the rows.
-    """
-    products = rows @ rows.T if is_wide else rows.T @ rows
-    inverse = inverse_cholesky(products / weight, 1.0)
-    half_log_determinant = -pt.log(pt.diagonal(inverse)).sum()
-    return -(weight + rows.shape[0] + dimension - 1) * half_log_determinant
 
 
 def gibbs_momenta(

@@ -46,18 +46,18 @@ class Solution:
 
 
 class Limit(Protocol):
-    """A model's small-deformation limit."""
+    """A closed form for a model's small-deformation limit."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The model's named data that it can follow."""
+
+    def with_data(self, data: dict[str, np.ndarray]) -> "Limit": ...
 
     def numbers(self, draws: int) -> float:
         """About how many a solution holds."""
 
     def solve(self, draws: int, rng: np.random.Generator) -> Solution: ...
-
-    def shared_errors(self, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Draws of the free variables outside the blocks, less their means."""
-
-    def coupling_shift(self) -> dict[str, np.ndarray]:
-        """How far the hints' `coupling` moves the variables' means."""
 
     def log_likelihood(self, posterior: xr.Dataset) -> np.ndarray:
         """(chain, draw, block), with each block's own variables integrated out."""
@@ -109,9 +109,8 @@ class Hints:
     # The model as it was built, by which `inference.edits` tells what has been done to it since.
     roles: frozenset[tuple[str, str]] = frozenset()
     data: dict[str, np.ndarray] = field(default_factory=dict)
-    # Factors that tie the blocks together. MAP and Laplace leave them out; the limit then says how
-    # far they move the mode, and gives the spread of the variables outside the blocks.
-    coupling: tuple[str, ...] = ()
+    # (block, column): the patterns in which the shared variables move the blocks' deviations.
+    design: np.ndarray | None = None
     limit: Limit | None = None
     fitted: Fitted | None = None
     # Scales with no useful joint mode: MAP and Laplace keep them at `start`.

@@ -156,6 +156,9 @@ class Covariance:
 
     is_known: bool  # as said by the fit; format 1 does not say
     degrees_of_freedom: float | None  # of its prior, if it is integrated out
+    has_given_freedom: bool  # whether those were given, and not estimated
+    # Whether a "linear" fit mixed over the hyperparameters, as it did before it had a PyMC model.
+    was_mixed: bool
     factor_loadings: ndarray | None  # (factor, landmark, axis), in format 1 alone
 
     @property

@@ -26,6 +26,8 @@ from bayeswarp.results.migration import with_covariate_values
 from bayeswarp.results.old_lookups import OldLookups
 from bayeswarp.results.variable import SAMPLE_DIMS, Variable  # noqa: F401
 
+_GIVEN_FREEDOM = "covariance_degrees_of_freedom"
+
 
 def _fields_of(part: Any, entries: Mapping[Any, Any]) -> dict[str, Any]:
     return {each.name: entries[each.name] for each in fields(part) if each.name in entries}
@@ -296,6 +298,8 @@ class Stored(OldLookups):
         return parts.Covariance(
             is_known=self._details.get("covariance") == "known",
             degrees_of_freedom=None if weight is None else float(weight),
+            has_given_freedom=self._details.get(_GIVEN_FREEDOM) is not None,
+            was_mixed=self.method == "linear" and _GIVEN_FREEDOM not in self._details,
             factor_loadings=self._array("factor_loadings"),
         )
 

@@ -14,7 +14,7 @@ _GIVEN = FIXED, "given, or the default"
 _MIXED = INTEGRATED, "on a grid, for the average and the effects; the fit stores a typical value"
 _UNKNOWNS = {
     "map": (HELD, "posterior mode"),
-    "linear": (INTEGRATED, "small-deformation limit"),
+    "linear": (INTEGRATED, "closed form, in the tangent space"),
     "laplace": (INTEGRATED, "Laplace approximation"),
     "nuts": (INTEGRATED, "sampled"),
 }
@@ -61,7 +61,7 @@ def _unknowns(stored: Stored) -> list[str]:
 def _mixes_hyperparameters(stored: Stored) -> bool:
     """Whether the method's draws come from a mixture over the covariance's hyperparameters."""
     is_pooled = stored.covariance.is_integrated and not stored.relatives.shares
-    return stored.method == "linear" and is_pooled
+    return stored.covariance.was_mixed and is_pooled
 
 
 def _hyperparameters(stored: Stored) -> Iterator[Treatment]:
@@ -92,6 +92,7 @@ def _covariance(stored: Stored) -> Iterator[Treatment]:
     if stored.covariance.is_integrated:
         yield Treatment(name, INTEGRATED, "in closed form, under an inverse-Wishart prior")
         how = _MIXED if _mixes_hyperparameters(stored) else _EMPIRICAL_BAYES
+        how = _GIVEN if stored.covariance.has_given_freedom else how
         yield Treatment("degrees of freedom of the covariance", *how)
     elif stored.is_population and not stored.is_one_individual:
         statuses = {each.status for each in _hyperparameters(stored)}

@@ -40,6 +40,7 @@ _BUILDERS: dict[str, Callable] = {
 _SAMPLING: dict[str, dict[str, Any]] = {
     "nuts": {"draws": 250, "tune": 150, "chains": 2, "cores": 1},
     "laplace": {"draws": 500},
+    "linear": {"draws": 500},
 }
 _FALSE_ALARM = 0.01
 _BINS = 10
@@ -122,6 +123,7 @@ def calibrate(
     individual: str | None = None,
     individual_offset: Scale = None,
     individual_drift: Scale = None,
+    covariance_degrees_of_freedom: float | None = None,
 ) -> Calibration:
     """Draw data sets from a model's prior, fit each, and rank the truth among the draws.
 
@@ -131,7 +133,8 @@ def calibrate(
         Or "langevin_series".
     sets : array_like, (specimen, landmark, axis)
         Complete data of the size to simulate. Their mean is the centre of the prior on positions.
-    method : {"laplace", "nuts"}
+    method : {"laplace", "nuts", "linear"}
+        The last is for "population".
     fit_with : dict, optional
         Settings that differ in the fits, to see what a wrong assumption costs.
     executor : concurrent.futures.Executor, optional
@@ -143,6 +146,9 @@ def calibrate(
         Likewise.
     segments, times, individual, individual_offset, individual_drift
         For the Langevin models that take them.
+    covariance_degrees_of_freedom : float, optional
+        For "population". With it the covariance between individuals is drawn from its prior and
+        integrated out of the fits, as it is by default on real data. Without, it is known.
 
     Examples
     --------
@@ -171,10 +177,13 @@ def calibrate(
         position_mean=position_mean,
         individual_offset=individual_offset,
         individual_drift=individual_drift,
+        covariance_degrees_of_freedom=covariance_degrees_of_freedom,
     )
     check_choice("model", model, tuple(_BUILDERS))
     check_choice("method", method, tuple(_SAMPLING))
     check_count("simulations", simulations, least=2)
+    if model != "population" and (method == "linear" or covariance_degrees_of_freedom is not None):
+        raise InputError("'linear' and covariance_degrees_of_freedom are only for population.")
     settings |= segments_for(model, segments)
     series = {"times": times, "individual": individual}
     if model == "langevin_series":

@@ -15,7 +15,6 @@ from scipy.special import logsumexp, multigammaln
 from bayeswarp.conjugate import bayes_factors
 from bayeswarp.conjugate.covariance import (
     Evidence,
-    Mixture,
     inverse_wishart_roots,
     spectrum,
 )
@@ -89,9 +88,7 @@ def test_the_evidence_is_the_matrix_t():
 
 def test_the_effects_are_those_of_drawing_the_covariance_first():
     sample, (basis, covariance), rng = sample_of(), dense(), np.random.default_rng(0)
-    point = np.array([0.8, 400, 0.02, 6.0])
-    mixture = Mixture({0.8: sample.centre.basis}, point[None], np.ones(1), point)
-    ours = Coefficients.of(sample, mixture, 20_000, rng).errors[:, 1].reshape(-1, 10) @ basis
+    ours = Coefficients.of(sample, 20_000, rng).errors[:, 1].reshape(-1, 10) @ basis
 
     rows = sample.residuals.reshape(9, -1) @ basis
     drawn = stats.invwishart.rvs(6 + 6 - 1 + 7, 6 * covariance + rows.T @ rows, 20_000, rng)

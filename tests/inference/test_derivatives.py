@@ -15,6 +15,7 @@ import bayeswarp as bw
 from bayeswarp.base.progress import SILENT
 from bayeswarp.inference.block_matrices import Arrow
 from bayeswarp.inference.density import Density
+from bayeswarp.inference.matrix_t.gaussian import Gaussian
 
 
 def dense(arrow):
@@ -79,8 +80,10 @@ def test_the_density_and_its_derivatives(name):
     assert density.logp(np.stack([density.start, point]))[1] == pytest.approx(logp)
     slope = twin.finite_differences(lambda x: density.logp_and_gradient(x)[0], point)
     assert_allclose(gradient, slope, rtol=1e-5, atol=1e-5)
-    # The Hessian is of the density without what ties the blocks together.
-    density = Density(model, without=density.hints.coupling)
+    if density.graph.matrix_t is not None:  # it ties the blocks together
+        density = Gaussian(density)
+        root = np.random.default_rng(1).normal(size=density.precisions[0].shape)
+        density = density.but(precisions=[root @ root.T])
     curvature = twin.finite_differences(lambda x: density.logp_and_gradient(x)[1], point)
     assert_allclose(dense(density.hessian(point, SILENT)), -curvature, rtol=1e-4, atol=1e-4)
 

@@ -46,7 +46,6 @@ def warped(result):
     return bw.transform(result, POINTS, specimen=None if "start" in result.posterior else 1)
 
 
-@pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize("name", MODELS)
 def test_predictions_scatter_by_the_noise_and_the_extended_fit_still_warps(name, tmp_path):
     model = MODELS[name]()
@@ -128,8 +127,7 @@ def test_a_populations_whole_density_follows_new_marks():
     with pytest.raises(bw.InputError, match="population built it"):
         bw.fit(observed, "linear")
     values = [
-        each.compile_logp(each.potentials, mode="FAST_COMPILE")(model.initial_point())
-        for each in (model, observed)
+        each.compile_logp(mode="FAST_COMPILE")(model.initial_point()) for each in (model, observed)
     ]
     assert abs(values[0] - values[1]) > 0.1
 

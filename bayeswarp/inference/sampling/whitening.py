@@ -11,6 +11,7 @@ from numpy import ndarray
 from bayeswarp.base.progress import SILENT, Progress
 from bayeswarp.inference.block_matrices import Arrow, Root
 from bayeswarp.inference.density import Density
+from bayeswarp.inference.matrix_t.gaussian import Gaussian
 from bayeswarp.inference.mode import Mode
 
 _CURVATURE_PAIRS = 4
@@ -37,12 +38,10 @@ class Whitened:
         for count, point in enumerate(progress.track(list(points[1:]), "Curvature"), 1):
             other = density.hessian(point, SILENT)
             hessian = hessian.mixed_with(other, 1 / count) if other.is_finite() else hessian
+        hessian = density.coupled(hessian, points[0], progress)
         scales = np.array([density.layout.indices[name] for name in mode.density.held])
         root = _with_free_scales(hessian, scales) if len(scales) else hessian.inverse_root()
-        if density.without:
-            if density.hints.limit is not None:
-                root = density.root_of_limit(root, hessian, rng)
-            density = density.coupled()
+        density = density.exact() if isinstance(density, Gaussian) else density
         return cls(density, points[0], root)
 
     def points(self, shifts: ndarray) -> ndarray:
@@ -51,7 +50,7 @@ class Whitened:
 
 def _with_scales(density: Density, points: ndarray) -> tuple[Density, ndarray]:
     """The density in which the held scales are free too, and the same points in its layout."""
-    joint = Density(density.model, (), density.without).with_data(**density.overrides)
+    joint = density.with_free_scales()
     free = dict(zip(density.layout.shapes, density.layout.unpack(points), strict=True))
     values = joint.hints.start | free
     return joint, joint.layout.pack([values[name] for name in joint.layout.shapes], (len(points),))

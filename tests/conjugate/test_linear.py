@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 import twin
 from fits import fit, mean, sd, settings
-from made_up import TEMPLATE, crossed, labelled, uneven
+from made_up import ARCH_PAIRS, ARCH_SLIDERS, TEMPLATE, arches, crossed, labelled, litters, uneven
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
@@ -55,51 +55,34 @@ def test_it_is_laplaces_answer_when_deformations_are_small(case):
     assert result.linear_trusted is True and "linear" in result.table.index.unique("method")
 
 
-@pytest.fixture(scope="module")
-def fits():
-    model = bw.population(gappy(), covariates="sex")
-    return [fit(model, "linear"), fit(model, "laplace"), fit(model, "nuts")]
+TANGENT_CASES = {
+    "missing": lambda **k: bw.population(gappy(), covariates="sex", align="similarity", **k),
+    "priors": lambda **k: bw.population(
+        gappy(), covariates="sex", effect_scale=0.5, position_sd=0.002, **k
+    ),
+    "relatives": lambda **k: bw.population(litters(), formula="diet + sex + (1 | family)", **k),
+    "anatomy": lambda **k: bw.population(arches(12), sliders=ARCH_SLIDERS, pairs=ARCH_PAIRS, **k),
+}
 
 
-@pytest.mark.xdist_group("integrated")
-def test_all_methods_agree_with_the_covariance_integrated_out(fits):
-    result = bw.compare(*fits)
-    assert result.linear_trusted is True and result.laplace_trusted is True
-    for other in fits[:2]:
-        assert_allclose(sd(other, "effects"), sd(fits[2], "effects"), rtol=0.2)
-    stationary = fit(bw.population(gappy(), covariates="sex", factors=0), "linear")
-    assert np.abs(sd(stationary, "effects") / sd(fits[2], "effects") - 1).max() > 0.3
+@pytest.mark.parametrize("case", TANGENT_CASES)
+def test_it_solves_the_tangent_space_model(case):
+    model = TANGENT_CASES[case](tangent_space=True)
+    linear, laplace = (fit(model, method, draws=3000) for method in ("linear", "laplace"))
+    for name in {"average", "effects"} & set(linear.posterior.data_vars):
+        shifts = (mean(linear, name) - mean(laplace, name)) / sd(laplace, name)
+        assert np.abs(shifts).max() < 0.15, name
+        assert_allclose(sd(linear, name), sd(laplace, name), rtol=0.12, err_msg=name)
+    same = fit(TANGENT_CASES[case](), "linear", draws=3000)
+    assert_allclose(same.posterior["average"], linear.posterior["average"])
 
-
-def test_every_method_fills_gaps_by_the_covariance_that_the_sample_shows():
-    model = bw.population(gappy(), covariates="sex")
-    linear = fit(model, "linear")
-    stationary = fit(bw.population(gappy(), covariates="sex", factors=0), "linear")
-
-    def shift(other):
-        return np.abs((mean(other, "effects") - mean(linear, "effects")) / sd(linear, "effects"))
-
-    assert shift(stationary).max() > 0.2
-    assert shift(fit(model, "map")).max() < 0.1 and shift(fit(model, "laplace")).max() < 0.1
-
-
-def test_the_models_factor_makes_the_individuals_a_matrix_t():
-    """Moving the template changes the model's density as the limit's conditionals say it does."""
-    model = bw.population(uneven(6, scale=1e-2), align="none")
-    density, limit = Density(model), Density(model).hints.limit
-    sample, moved = limit.study.sample, density.start.copy()
-    coefficients = sample.regression.coefficients(sample.shapes)
-    other = coefficients + 1e-4 * np.random.default_rng(0).normal(size=coefficients.shape)
-    for name, index in density.layout.indices.items():
-        moved[index] = limit.means(other)[name]
-
-    def expected(template):
-        rows = sample.centre.whitened(sample.shapes - template)
-        spread = np.linalg.slogdet(np.eye(6) + rows @ rows.T / sample.weight)[1]
-        return -(sample.weight + 6 + 16 - 1) / 2 * spread
-
-    change = np.diff(density.logp(np.stack([density.start, moved]), SILENT))[0]
-    assert change == pytest.approx(expected(other) - expected(coefficients), rel=0.01)
+    # Its draws are points of that model: the graph makes the same results from their free values.
+    density = Density(model)
+    kept = {name: own.values[0, :5] for name, own in linear.posterior.data_vars.items()}
+    draws = [kept[name] if name != "whitened_gaps" else 0.0 for name in density.layout.shapes]
+    found = density.variables(density.layout.pack(draws, (5,)), SILENT)
+    for name in {"average", "effects", "momenta"} & found.keys():
+        assert_allclose(found[name], kept[name], atol=0.01 * sd(linear, name).mean(), err_msg=name)
 
 
 def test_error_bars_cover_the_truth_where_variation_is_uneven():
@@ -174,8 +157,6 @@ def test_what_the_limit_does_not_describe_is_refused():
     pm.set_data({"noise": 0.1}, model=model)
     with pytest.raises(bw.InputError, match="data set"):
         bw.fit(model, "linear")
-    with pytest.warns(bw.FitWarning, match="changed since it was built"):
-        bw.fit(model, "laplace", draws=10)
     with pytest.raises(bw.InputError, match="GB of memory"):
         bw.fit(bw.population(uneven(8)), "linear", draws=10**11)
 
