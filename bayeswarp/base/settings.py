@@ -48,8 +48,8 @@ def _entries(noise: Any) -> list[Any]:
 class Settings:
     """Keywords of every model builder. Lengths are in the units of the data.
 
-    Each of the first five takes a number, an unnamed PyMC prior such as
-    `pm.LogNormal.dist(0, 1)`, or None to have it estimated.
+    The first five are the hyperparameters. Each takes a number, an unnamed PyMC prior such as
+    `pm.LogNormal.dist(0, 1)`, or None to have it estimated by empirical Bayes.
 
     Parameters
     ----------

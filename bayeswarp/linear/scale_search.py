@@ -1,4 +1,4 @@
-"""Choose the scales that the user left out, by their posterior in the small-deformation model."""
+"""Estimate the hyperparameters that were left out, by empirical Bayes in the linear limit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,18 +7,18 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 from scipy.optimize import minimize
-from scipy.special import gammaincinv
 
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.memory import require_memory
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.geometry.tangents import Tangents
 from bayeswarp.linear.residual_fields import ResidualFields
+from bayeswarp.linear.sample_residuals import outliers_in_replicates, outliers_in_sample
 from bayeswarp.linear.scale_priors import LogPrior
 from bayeswarp.linear.small_deformation import Posterior, Scales, Spectrum
+from bayeswarp.linear.stationary import Basis, Stationary
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
-_SUSPECT_SDS = 6.0
 _DISTRUSTED = 1e-6
 _PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
 
@@ -127,29 +127,21 @@ class Estimate:
         )
         return replace(self, task=task, scatter=scatter, trust=trust, relative_noise=relative)
 
-    def misses(self, left_out: ndarray) -> ndarray:
-        """How far each residual is from its prediction by the landmarks that are not `left_out`."""
-        posterior = replace(self, trust=np.where(left_out, 0.0, self.trust)).posterior()
-        return np.linalg.norm(posterior.residuals - posterior.explained, axis=-1)
-
     @one_blas_thread()
-    def suspects(self) -> ndarray:
-        """(field, landmark): residuals far beyond the rest, found and set aside one at a time."""
-        posterior = replace(self, trust=np.maximum(self.trust, 1)).posterior()
-        found: ndarray = np.zeros(posterior.variances.shape, bool)
-        fixed = self.task.tangents.fixed_axes(*posterior.residuals.shape[1:])
-        typical = 2 * gammaincinv(fixed / 2, 0.5)
-        for _ in range(min(found.shape[1] // 4, 20)):
-            surprise = posterior.surprise * fixed / posterior.residuals.shape[-1]
-            spread = np.median((surprise / typical)[np.isfinite(posterior.variances)])
-            # With few landmarks the median is itself unsure, and a perfect fit has none.
-            limit = _SUSPECT_SDS**2 * max(spread, 0.02 if found.size > 20 else 1)
-            worst = (surprise == surprise.max(1, keepdims=True)) & (surprise > limit)
-            if not worst.any():
-                break
-            found |= worst
-            posterior = replace(posterior, variances=np.where(found, np.inf, posterior.variances))
-        return found
+    def outliers(self) -> list[tuple[int, int]]:
+        """Among many sets: (set, landmark), worst first."""
+        posterior = self.posterior()
+        present = np.isfinite(self.scatter.noise_variances(self.relative_noise))
+        residuals = np.where(present[..., None], posterior.residuals, posterior.explained)
+        fixed_axes = self.task.tangents.fixed_axes(*residuals.shape[1:])
+        by_landmark, find = np.ones(len(fixed_axes)), outliers_in_sample
+        if self.task.spectrum is None:  # all is noise, so its level in each set divides out
+            by_landmark, find = np.exp(np.log(self.relative_noise).mean(0)), outliers_in_replicates
+            residuals /= (self.relative_noise / by_landmark).mean(1)[:, None, None]
+        smooth, vectors = np.linalg.eigh(posterior.covariance)
+        basis = Basis(np.maximum(smooth, 0), vectors, by_landmark, posterior.motions)
+        precision = Stationary(basis, 1.0, self.scales["noise"]).precision
+        return find(residuals, precision, present, fixed_axes)
 
 
 def _rescaled(relative: ndarray, labels: ndarray, squared: ndarray, freedom: ndarray) -> ndarray:
@@ -221,20 +213,20 @@ def estimate(
     scatter: ResidualFields,
     given: Scales,
     relative_noise: ndarray,
-    slips: Sequence[int] = (),
+    outliers: Sequence[int] = (),
 ) -> Estimate:
     """Alternate between the scales and everything that `reweighted` updates.
 
-    The landmarks in `slips` have no say in the warp's scales, which would make it bend to them.
+    A pair's `outliers` have no say in the warp's scales, which would make it bend to them.
     """
     centres = {name: float(np.exp(prior.centre)) for name, prior in task.priors.items()}
     trust = np.ones(scatter.residuals.shape[:2])
-    trust[:, list(slips)] = _DISTRUSTED
+    trust[:, list(outliers)] = _DISTRUSTED
     sets, landmarks = relative_noise.shape
     require_memory(4 * sets * landmarks**2, f"Estimating the scales of {landmarks} landmarks")
     current = Estimate(task, scatter, {**given, **centres}, task.kernels[0], relative_noise, trust)
     current = current.searched(thoroughly=True)
-    if slips and task.tails is None:  # Gaussian noise must then take them up
+    if outliers and task.tails is None:  # Gaussian noise must then take them up
         task = replace(task, priors={name: task.priors[name] for name in {"noise"} & {*centres}})
         current = replace(current, task=task, trust=np.ones_like(trust)).searched(thoroughly=False)
     is_complete = np.isfinite(scatter.noise_variances(relative_noise)).all()
@@ -247,7 +239,10 @@ def estimate(
     if task.tails is not None:
         # Scales fitted to gross errors would excuse them, so the weights start without those.
         for _ in range(2):
-            current = replace(current, trust=np.where(current.suspects(), _DISTRUSTED, trust))
+            weights = trust.copy()
+            for place in current.outliers() if len(trust) > 1 else ():  # a pair's are given
+                weights[place] = _DISTRUSTED
+            current = replace(current, trust=weights)
             posterior = current.posterior()
             refined = current.scatter.refined(posterior.posed, posterior.explained, current.trust)
             current = replace(current, scatter=refined).searched(thoroughly=True)

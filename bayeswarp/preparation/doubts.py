@@ -55,6 +55,6 @@ def path_doubts(known: list[str], prepared: Prepared, posterior: xr.Dataset) -> 
     names = (f"{sets.landmark.values[j]} (set {sets.specimen.values[i]})" for i, j in places)
     return [
         *known,
-        f"Suspect landmarks, far from the fitted path, worst first: {listed(names, 40)}. Check "
+        f"Suspected outliers, far from the fitted path, worst first: {listed(names, 40)}. Check "
         "them and their times, or pass noise_model='student-t' (--noise-model student-t).",
     ]

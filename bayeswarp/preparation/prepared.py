@@ -23,13 +23,12 @@ from bayeswarp.linear.residual_fields import Difference, Regression
 from bayeswarp.linear.scale_priors import weak_prior
 from bayeswarp.linear.scale_search import AxisNoise, Estimate, Task, estimate
 from bayeswarp.linear.small_deformation import Spectrum
-from bayeswarp.linear.stationary import Basis, Stationary
 from bayeswarp.linear.users_priors import users_prior
 from bayeswarp.preparation import given_noise
 from bayeswarp.preparation.anatomy import doubt_pairs, partners_of, semilandmarks_of
 from bayeswarp.preparation.sliding import Sliding, first_guess
 from bayeswarp.preparation.slips import Slips, find_slips
-from bayeswarp.preparation.suspects import find_suspects, name_suspects
+from bayeswarp.preparation.suspects import name_suspects
 
 _CANDIDATE_KERNELS = ("gaussian", "matern52", "matern32")
 _OTHER_SCALE = 1.3  # a ratio of sizes that is more often one of units or magnification
@@ -156,13 +155,6 @@ class Aligned:
         """
         return float((scatter.residuals**2).mean()) / self.size
 
-    def suspects_in(self, found: Estimate) -> list[dict[str, str]]:
-        """Name the landmarks that disagree with the rest of their own set, among many."""
-        suspects = found.suspects()
-        misses = found.misses(suspects) if suspects.any() else suspects
-        places = sorted(np.argwhere(suspects), key=lambda place: -misses[*place])
-        return self.named_suspects(places)
-
     def slips(self, noise: float) -> Slips:
         """In a pair, whose marks are known to have at least that noise."""
         usable = self.repeats.distinct & ~np.isnan(self.working).any((0, 2))
@@ -237,14 +229,5 @@ class Prepared:
             if aligned.settings.noise is None:
                 task = task.with_noise_above(aligned.linearisation_error(scatter))
             found = estimate(task, scatter, given, relative)
-            suspects = _suspects_of_many(aligned, found)
+            suspects = aligned.named_suspects(found.outliers())
         return cls(aligned, found, tuple(task.priors), suspects, found.relative_noise)
-
-
-def _suspects_of_many(aligned: Aligned, found: Estimate) -> list[dict[str, str]]:
-    posterior, present = found.posterior(), ~np.isnan(aligned.working[..., 0])
-    smooth, vectors = np.linalg.eigh(posterior.covariance)
-    basis = Basis(np.maximum(smooth, 0), vectors, np.ones(len(smooth)), posterior.motions)
-    precision = Stationary(basis, 1.0, found.scales["noise"]).precision
-    residuals = np.where(present[..., None], posterior.residuals, posterior.explained)
-    return aligned.named_suspects(find_suspects(residuals, precision, present, aligned.fixed_axes))

@@ -36,7 +36,8 @@ class Replicated:
         is_lone = (seen == 1) & (owners.sum(0) > 1)[:, None] & (seen > 1).any(0)
         repeated = np.where(is_lone[design.owner, :, None], np.nan, aligned.working)
         plain = Regression.of(repeated, owners)
-        suspects = aligned.suspects_in(estimate(robust, plain, given, aligned.relative_noise()))
+        outliers = estimate(robust, plain, given, aligned.relative_noise()).outliers()
+        suspects = aligned.named_suspects(outliers)
         within = estimate(task, Regression.of(repeated, columns), given, aligned.relative_noise())
         assert isinstance(within.scatter, Regression)
         marks, biases = within.scatter.cleaned, None

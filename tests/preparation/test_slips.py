@@ -45,10 +45,10 @@ def slips(pair):
 @pytest.mark.parametrize(
     ("builder", "jitter"),
     [
-        (bw.first_splitting, 0),
+        pytest.param(bw.first_splitting, 0, marks=pytest.mark.validation),
         (bw.first_splitting, 0.02),
-        (bw.second_splitting, 0),
-        (bw.langevin, 0),
+        pytest.param(bw.second_splitting, 0, marks=pytest.mark.validation),
+        pytest.param(bw.langevin, 0, marks=pytest.mark.validation),
     ],
 )
 def test_repeats_leave_the_error_bars_as_they_were(builder, jitter):
@@ -60,7 +60,10 @@ def test_repeats_leave_the_error_bars_as_they_were(builder, jitter):
     assert_allclose(*(bw.warp_sd(own, pair[0], draws=None) for own in (twice, plain)), rtol=0.1)
 
 
-@pytest.mark.parametrize("name", ["population", "multi_set", "langevin_series"])
+@pytest.mark.parametrize(
+    "name",
+    ["population", "multi_set", pytest.param("langevin_series", marks=pytest.mark.validation)],
+)
 def test_repeats_leave_the_error_bars_of_an_average(name):
     sets = bw.shapes.noisy_family(6, variation=0.02)
     more = {"times": np.arange(6)} if name == "langevin_series" else {}
@@ -126,7 +129,7 @@ def test_a_subsample_chooses_the_scales_for_many_landmarks():
 def test_the_warning_says_what_to_exchange_and_the_noise_takes_up_the_slip():
     pair = scattered_pair(0, 10)
     pair[1, [4, 5]], pair[0, 1] = pair[1, [5, 4]], np.nan
-    with pytest.warns(bw.DataWarning, match="Exchanging 5 with 6 in one set"):
+    with pytest.warns(bw.DataWarning, match="exchanging 5 with 6 in one set"):
         result = fit(bw.first_splitting(*pair))
     assert [entry["exchange_with"] for entry in settings(result)["suspects"]] == ["6", "5"]
     assert result.constant_data["noise"] > 3 and result.constant_data["length_scale"] > 20
@@ -134,7 +137,7 @@ def test_the_warning_says_what_to_exchange_and_the_noise_takes_up_the_slip():
 
 def test_the_pair_whose_density_was_not_finite(shared):
     pair = bw.read_landmarks(shared / "data/misread/swapped_pair_density_not_finite.csv")
-    with pytest.warns(bw.DataWarning, match="Exchanging 5 with 6"):
+    with pytest.warns(bw.DataWarning, match="exchanging 5 with 6"):
         assert fit(bw.first_splitting(*pair)).posterior.attrs["converged"]
 
 
