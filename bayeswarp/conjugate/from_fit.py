@@ -95,7 +95,7 @@ def individual_errors(stored: Stored, draws: slice, chosen: slice) -> State:
 
 
 def draws_of_set(stored: Stored, index: int, owner: int) -> tuple[ndarray, ndarray, Frames]:
-    """Every draw of one set's momenta, landmarks and frame, from a fit that kept their means alone."""
+    """Every draw of one set's momenta, landmarks and frame, from a fit that kept only means."""
     errors, settings = (
         individual_errors(stored, slice(None), slice(owner, owner + 1)),
         stored.settings,

@@ -32,8 +32,9 @@ CASES = [
 ]
 
 
-def calibrate(name, regime="gentle", **options):
-    model, count, own = MODELS[name]
+def calibrate(name, regime="gentle", count=None, **options):
+    model, usual, own = MODELS[name]
+    count = count or usual
     sets = xr.DataArray(
         [0.7 * twin.shape_pair(count=4)[0]] * count,
         {"who": ("specimen", np.arange(count) // 3)},
@@ -59,6 +60,32 @@ def test_laplace_is_calibrated(model, regime, executor):
     assert result.passed
 
 
+# The linear method is for small deformations, here of about a twentieth of the length scale.
+SMALL = {"beta": 625.0, "noise": 0.014, "position_sd": 0.02}
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("count", [4, 12])
+@pytest.mark.parametrize(
+    ("method", "scales"), [("linear", SMALL), ("laplace", {}), ("nuts", {})], ids=str
+)
+def test_a_population_with_an_unknown_covariance_is_calibrated(method, scales, count, executor):
+    """With fewer individuals than coordinates, and with more."""
+    options = {"method": method, "covariance_degrees_of_freedom": 6, "executor": executor}
+    result = calibrate("population", count=count, **scales, **options)
+    print(f"\n{count} individuals, unknown covariance, {method}. {result}")
+    assert result.passed
+
+
+@pytest.mark.validation
+def test_taking_an_unknown_covariance_as_known_fails(executor):
+    wrong = {"covariance_degrees_of_freedom": None}
+    options = {"method": "linear", "covariance_degrees_of_freedom": 3, "executor": executor}
+    result = calibrate("population", count=12, fit_with=wrong, **SMALL, **options)
+    print(f"\nUnknown covariance taken as known. {result}")
+    assert not result.passed
+
+
 @pytest.mark.validation
 @pytest.mark.parametrize("method", ["laplace", "nuts"])
 def test_a_wrong_likelihood_fails(method, executor):
@@ -82,3 +109,5 @@ def test_a_short_run_is_independent_of_the_executor_and_sees_a_gross_error():
 def test_a_prior_that_depends_on_the_data_is_refused():
     with pytest.raises(bw.InputError, match="a value or a prior for beta"):
         calibrate("population", beta=None)
+    with pytest.raises(bw.InputError, match="only for population"):
+        calibrate("multi_set", method="linear")
