@@ -62,12 +62,16 @@ class Deviations(MatrixT):
         return plain, _Covariance(self, positions, is_narrowed=self.ratio is not None)
 
     def logp(self, value: Any) -> Any:
-        """That of standard normals, but with the matrix t in place of it for the deviations."""
-        errors, (plain, centre) = (value - self.fitted) / self.mark_sds, self._centres()
-        normals = [each for each in (self.momenta, errors, self.gaps) if each is not None]
-        total = sum(-(each**2 + _LOG_TWO_PI).sum() / 2 for each in normals)
-        total -= value.shape[-1] * pt.log(self.mark_sds).sum()
+        """PyMC wants a term for each coordinate: its own error's, and a share of the rest."""
+        errors = (value - self.fitted) / self.mark_sds
+        own = -(errors**2 + _LOG_TWO_PI) / 2 - pt.log(self.mark_sds)
+        return own + self._logp_beside(errors) / value.size
 
+    def _logp_beside(self, errors: Any) -> Any:
+        """All are standard normals but the deviations, where the matrix t takes their place."""
+        plain, centre = self._centres()
+        latent = [each for each in (self.momenta, self.gaps) if each is not None]
+        total = sum(-(each**2 + _LOG_TWO_PI).sum() / 2 for each in latent)
         whole = plain.deviations(self.momenta, self._pooled(errors, self.gaps))
         rows, count = plain.rows(whole), whole.shape[0]
         dimension = rows.shape[1] - (0 if self.motions is None else self.motions.shape[0])

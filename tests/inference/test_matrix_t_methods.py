@@ -28,7 +28,11 @@ def built(**options):
 
 
 def by_every_method(model):
-    draws = {"linear": {"draws": 3000}, "laplace": {"draws": 3000}, "nuts": {"chains": 2}}
+    draws = {
+        "linear": {"draws": 3000},
+        "laplace": {"draws": 3000},
+        "nuts": {"chains": 2, "draws": 3000},
+    }
     return {method: fit(model, method, **own) for method, own in draws.items()}
 
 
@@ -78,6 +82,16 @@ def test_a_potential_that_says_something_is_heeded(fits):
     assert sd(result, "average")[5, 0] / spread == pytest.approx(0.5**0.5, rel=0.06)
     with pytest.raises(bw.InputError, match="variables added"):
         bw.fit(model, "linear")
+
+
+def test_a_faint_potential_that_ties_the_individuals_together_changes_little(fits):
+    model = built()
+    with model:
+        pm.Potential("faint", -1e-9 * model["momenta"].sum() ** 2)
+    result, before = fit(model, "laplace", draws=3000), fits["laplace"]
+    for name in RESULTS:
+        assert np.abs((mean(result, name) - mean(before, name)) / sd(before, name)).max() < 0.05
+        assert_allclose(sd(result, name), sd(before, name), rtol=0.08)
 
 
 def test_map_is_the_mode_of_the_whole_density():

@@ -109,6 +109,17 @@ def test_draws_come_from_the_density(name):
             assert np.abs(errors / stats.sem(products)).max() < 4.5, (index, axis)
 
 
+def test_pymcs_own_log_likelihood_has_a_term_for_each_coordinate():
+    model = bw.population(uneven(6))
+    result = fit(model, "linear", draws=2)
+    with model:
+        pm.compute_log_likelihood(result, progressbar=False, compile_kwargs=QUICK["compile_kwargs"])
+    terms = result.log_likelihood["marked"]
+    errors = stats.norm.logpdf(uneven(6), result.posterior["fitted"], result.constant_data["noise"])
+    assert terms.dims[2:] == ("specimen", "landmark", "axis")
+    assert (terms - errors).std(terms.dims[2:]).max() < 0.1
+
+
 def test_prior_predictions_are_new_individuals_with_one_unknown_covariance():
     options = SCALES | {"align": "none", "position_sd": 1e-6, "position_mean": TEMPLATE}
     with bw.population(centred(6), covariance_degrees_of_freedom=5, **options):

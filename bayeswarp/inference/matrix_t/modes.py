@@ -43,16 +43,16 @@ class _Bounded(Density):
 
 
 def _latent_moves(gaussian: Gaussian, mode: Mode, progress: Progress) -> ndarray:
-    """(row, move, coordinate): a root of what the data leave open in each row, as at a gap.
-
-    One direction moves the same entry of every block. Without blocks, every variable has one.
-    """
+    """(row, move, coordinate): a root of what the data leave open in each row, as at a gap."""
     layout, root = gaussian.layout, mode.root
     assert root is not None
-    directions = root.shared.T
-    if layout.blocks:
-        own = root.local.transpose(2, 0, 1).reshape(layout.local_size, -1)
-        directions = np.hstack([np.zeros((len(own), layout.shared_size)), own])
+    if not layout.blocks:  # every variable moves, so the design's part must be taken out
+        slopes = gaussian.slopes(mode.point, root.shared.T, progress)
+        design = np.linalg.qr(gaussian.strata.design)[0]
+        return np.linalg.qr((slopes - design @ (design.T @ slopes)).swapaxes(0, 1), "r")
+    # One direction moves the same entry of every block.
+    own = root.local.transpose(2, 0, 1).reshape(layout.local_size, -1)
+    directions = np.hstack([np.zeros((len(own), layout.shared_size)), own])
     return np.ascontiguousarray(gaussian.slopes(mode.point, directions, progress).swapaxes(0, 1))
 
 
