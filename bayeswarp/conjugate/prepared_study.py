@@ -15,11 +15,11 @@ from bayeswarp.design.study_design import SIZE, Design, Request, centroid_sizes
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.linear.residual_fields import Regression
+from bayeswarp.linear.sample_residuals import outliers_in_sample
 from bayeswarp.linear.scale_search import Estimate, Task, estimate
 from bayeswarp.preparation.prepared import Aligned, Prepared
 from bayeswarp.preparation.raters import Biases
 from bayeswarp.preparation.replicates import Replicated
-from bayeswarp.preparation.suspects import find_suspects
 
 _ROUGH_KERNEL = "matern32"
 _WIDE = 10.0  # a prior on effects that shrinks them by a per cent or less
@@ -125,7 +125,7 @@ class PreparedStudy:
         sample = _settled(sample, task, is_known, weight)
         if replicated is None:
             precision = sample.stationary.precision
-            places = find_suspects(sample.deviations, precision, ~missing, aligned.fixed_axes)
+            places = outliers_in_sample(sample.deviations, precision, ~missing, aligned.fixed_axes)
             suspects, relative = aligned.named_suspects(places), found.relative_noise
             if places and settings.tails:  # heavy tails leave them with next to no weight
                 sample = _leaving_out(sample, places)

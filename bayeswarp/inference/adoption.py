@@ -20,7 +20,7 @@ from bayeswarp.inference.outcome import as_groups
 from bayeswarp.inference.sampling.nuts import checked_draws
 from bayeswarp.ops.backends.evaluator import Evaluator
 from bayeswarp.preparation.hints import STEPS, named_data, observed_data
-from bayeswarp.results.stored import SAMPLE_DIMS
+from bayeswarp.results.variable import SAMPLE_DIMS
 
 
 def adopt(model: pm.Model, trace: Fit) -> Fit:

@@ -12,7 +12,7 @@ from bayeswarp.inference.edits import require_limit
 from bayeswarp.inference.log_likelihood import by_block
 from bayeswarp.inference.outcome import HELD_NOTE, completed, labelled
 from bayeswarp.preparation.hints import hints_of
-from bayeswarp.results.stored import SAMPLE_DIMS
+from bayeswarp.results.variable import SAMPLE_DIMS
 
 _MEANS_NOTE = "Individuals are stored as posterior means; their draws are made when needed."
 

@@ -20,7 +20,7 @@ from bayeswarp.inference.edits import current_hints, require_limit
 from bayeswarp.inference.graph import graph_of
 from bayeswarp.inference.outcome import Outcome, by_draw
 from bayeswarp.preparation.hints import Limit, hints_of
-from bayeswarp.results.stored import SAMPLE_DIMS
+from bayeswarp.results.variable import SAMPLE_DIMS
 
 _MOST_ITERATIONS = 200
 _CLOSE_ENOUGH = 0.3  # sds from a block's conditional mode; the rest is added as a quadratic

@@ -112,9 +112,3 @@ class Posterior:
             taken = taken.mean(-1, keepdims=True)
         own = self._factored[0].diagonal(axis1=2, axis2=3).mT - taken
         return np.broadcast_to(np.maximum(own, 0), self.residuals.shape)
-
-    @property
-    def surprise(self) -> ndarray:
-        """The squared leave-one-out residual of each landmark, in standard deviations."""
-        precision = self.held_out_precision
-        return (self.weights**2 / np.where(precision > 0, precision, np.inf)).sum(-1)

@@ -14,11 +14,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.logprob.abstract import _logprob
 from pytensor.compile import SharedVariable
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
+from pytensor.link.c.type import generic
 from pytensor.tensor.random.basic import gamma, normal
 from pytensor.tensor.random.type import random_generator_type
 
@@ -104,12 +104,11 @@ def joint_draw(law: Law, size: Sequence[int]) -> list[Any]:
 
 
 class PartRV(SymbolicRandomVariable):
-    """(draw, centre, the law's tensors) → the draw."""
+    """(draw, centre, the law's form, the law's tensors) → the draw."""
 
-    name = "part"
+    name = structure_key = "part"
     _print_name = ("MatrixT", "\\operatorname{MatrixT}")
     is_part = True
-    form: _Form | None
 
     def dist_params(self, node: Any) -> list[Any]:
         """For printing, which has no use for the arrays that lay the data out."""
@@ -119,27 +118,23 @@ class PartRV(SymbolicRandomVariable):
 class Part(Continuous):
     rv_type = PartRV
 
-    def support_point(rv: Any, draw: Any, centre: Any, *tensors: Any) -> Any:
+    def support_point(rv: Any, draw: Any, centre: Any, *law: Any) -> Any:
         return centre
 
-
-@_logprob.register(PartRV)
-def _part_logp(op: PartRV, values: Any, draw: Any, centre: Any, *tensors: Any, **_: Any) -> Any:
-    return pt.zeros((), "float64") if op.form is None else op.form.law(tensors).logp(*values)
+    def logp(value: Any, draw: Any, centre: Any, form: Any, *tensors: Any) -> Any:
+        return pt.zeros((), "float64") if form.data is None else form.data.law(tensors).logp(value)
 
 
 @cache
 def _part_op(form: _Form | None, ndim: int) -> PartRV:
     draw, centre = (pt.tensor(dtype="float64", shape=(None,) * ndim) for _ in range(2))
-    inputs = [draw, centre, *(form.inputs() if form else ())]
+    inputs = [draw, centre, generic(), *(form.inputs() if form else ())]
     # Shapes are read from the centre, so that no density comes to depend on the draw.
-    op = PartRV(inputs, [draw.reshape(centre.shape)], ndim_supp=ndim)
-    op.form, op.structure_key = form, ("part", form)
-    return op
+    return PartRV(inputs, [draw.reshape(centre.shape)], ndim_supp=ndim)
 
 
 def add_part(name: str, draw: Any, centre: Any, law: Law | None = None, **options: Any) -> Any:
     """Add a variable to the current model. Without a `law`, another part has its density."""
     form, tensors = (None, []) if law is None else _Form.of(law)
-    part = _part_op(form, centre.ndim)(draw, centre, *tensors)
+    part = _part_op(form, centre.ndim)(draw, centre, Constant(generic, form), *tensors)
     return pm.modelcontext(None).register_rv(part, name, **options)

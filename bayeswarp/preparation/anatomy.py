@@ -1,6 +1,6 @@
 """Which landmarks slide and which mirror one another: from their labels to checked indices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayeswarp.geometry.landmarks import CURVE, LOOP, listed, shape_size
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.semilandmarks import Semilandmarks
 from bayeswarp.io.landmark_lists import as_rows
+from bayeswarp.results.parts import FitSettings
 
 _LOPSIDED = 0.25  # shape sizes, between a landmark and the mirror image of its partner
 
@@ -88,10 +89,9 @@ def anatomy_record(names: ndarray, semilandmarks: Semilandmarks, partners: ndarr
     return {key: names.astype(str)[own].tolist() for key, own in indices.items() if len(own)}
 
 
-def recorded_anatomy(
-    names: Iterable[Any], record: Mapping[str, Any]
-) -> tuple[Semilandmarks, ndarray]:
+def recorded_anatomy(names: Iterable[Any], settings: FitSettings) -> tuple[Semilandmarks, ndarray]:
     labels = np.array(list(names))
-    sliders, surface = (_indices(record.get(key), labels, key) for key in ("sliders", "surface"))
+    sliders = _indices(settings.sliders, labels, "sliders")
+    surface = _indices(settings.surface, labels, "surface")
     semilandmarks = Semilandmarks(sliders, surface[:, 0])
-    return semilandmarks, partners_of(labels, record.get("pairs"), semilandmarks)
+    return semilandmarks, partners_of(labels, settings.pairs, semilandmarks)

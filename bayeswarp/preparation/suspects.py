@@ -6,9 +6,6 @@ from numpy import ndarray
 
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.geometry.landmarks import listed
-from bayeswarp.linear.sample_residuals import outliers_in_sample as find_suspects
-
-__all__ = ["find_suspects", "name_suspects"]
 
 
 def name_suspects(

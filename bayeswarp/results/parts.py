@@ -21,7 +21,7 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class FitSettings(dict[str, Any]):
+class FitSettings:
     """The builder's keywords as they were settled, and what it noted of the data."""
 
     model: str  # the builder's name, or "custom"

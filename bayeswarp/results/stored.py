@@ -16,15 +16,13 @@ from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.trees import Tree
 from bayeswarp.results import parts
 from bayeswarp.results.container import (
-    FORMAT_VERSION,  # noqa: F401
     Groups,
     checked_groups,
     constants_in,
     uncut,
 )
 from bayeswarp.results.migration import with_covariate_values
-from bayeswarp.results.old_lookups import OldLookups
-from bayeswarp.results.variable import SAMPLE_DIMS, Variable  # noqa: F401
+from bayeswarp.results.variable import Variable
 
 _GIVEN_FREEDOM = "covariance_degrees_of_freedom"
 
@@ -34,7 +32,7 @@ def _fields_of(part: Any, entries: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Stored(OldLookups):
+class Stored:
     """What a fit holds. Fields are read when first used, and are None where it lacks that part.
 
     The flow runs in the working frame, where the sets are aligned; each set also has its own.
@@ -69,9 +67,7 @@ class Stored(OldLookups):
     def settings(self) -> parts.FitSettings:
         suspects = [parts.Suspect(**entry) for entry in self._details["suspects"]]
         entries = self._details | {"suspects": suspects}
-        settings = parts.FitSettings(**_fields_of(parts.FitSettings, entries))
-        settings.update(self._details)
-        return settings
+        return parts.FitSettings(**_fields_of(parts.FitSettings, entries))
 
     @cached_property
     def diagnostics(self) -> parts.Diagnostics:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
-from bayeswarp.results.stored import FORMAT_VERSION
+from bayeswarp.results.container import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
@@ -48,3 +48,12 @@ def test_a_fit_from_a_later_release_is_refused():
     fit.posterior.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(bw.InputError, match="Upgrade bayeswarp"):
         bw.transform(fit, [[0.0, 0.0]])
+
+
+def test_the_released_reader_still_looks_up_by_name():
+    fit = bw.load(SAVED / "format-1-first_splitting.nc")
+    stored = bw.storage.Stored.of(fit).whole()
+    assert stored.is_pair and "end" in stored and stored.settings["model"] == "first_splitting"
+    assert (stored.method, stored.has_failed) == (fit.posterior.attrs["method"], False)
+    assert_allclose(stored.per_draw("end").mean(0), stored.mean("end"))
+    assert_allclose(stored.per_draw("noise"), fit.constant_data["noise"].item())
