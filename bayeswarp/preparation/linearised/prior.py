@@ -116,5 +116,5 @@ class Linearised:
     def note_inconsistency(self, fit: Stored) -> None:
         warps = replayed_warps(fit, self.chain)
         figure, notes = self.inconsistency(warps, float(fit.scales.noise.mean))
-        notes = json.dumps(fit.diagnostics.notes + notes)
-        fit.groups["posterior"].attrs |= {"inconsistency": figure, "notes": notes}
+        notes = fit.diagnostics.notes + notes
+        fit.groups["posterior"].attrs |= {"inconsistency": figure, "notes": json.dumps(notes)}
