@@ -1,5 +1,6 @@
 """False alarms and power on published studies."""
 
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -33,6 +34,7 @@ REAL = [
     ("mice", "group", "l", "s"),
     ("papionin_skulls", "Sex", None, None),
 ]
+KNOWN_ALARMS = defaultdict(dict)  # by options, then by task, since tests share splits
 
 
 def null_fit(name, seed, sizes=(10, 10), method="linear", beside=False, hidden=0.0):
@@ -52,7 +54,10 @@ def alarms(task, **options):
 
 def rates(executor, title, splits, names=tuple(SETS), **options):
     tasks = [(name, seed) for name in names for seed in range(splits)]
-    found = list(executor.map(partial(alarms, **options), tasks, chunksize=5))
+    known = KNOWN_ALARMS[tuple(options.items())]
+    new = [task for task in tasks if task not in known]
+    known.update(zip(new, executor.map(partial(alarms, **options), new, chunksize=5), strict=True))
+    found = [known[task] for task in tasks]
     table = pd.DataFrame(found, [name for name, _ in tasks], ["contrast", "anova"])
     table = table.groupby(level=0, sort=False).mean()
     print(f"\n{title}\n{(100 * pd.concat([table.T, table.mean().rename('all')], axis=1)).round(1)}")

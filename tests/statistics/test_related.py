@@ -23,14 +23,17 @@ FAMILIES = {
     "mosquito": ("ind", 8, 4),
     "apes": ("group", 6, 5),
 }
+# Without the relatives, half or more are false alarms, which few splits can show.
+UNRELATED_SPLITS = 50
 
 
 def alarms(sets, seed, term, **related):
-    found = []
-    for design in (related, {"formula": term}):
+    found = np.full((2, 2), np.nan)
+    designs = [related, {"formula": term}] if seed < UNRELATED_SPLITS else [related]
+    for row, design in enumerate(designs):
         fit = fitted(sets, "linear", seed, **design)
-        found += [bw.contrast(fit, term).found, bw.anova(fit, random_seed=seed).p[term] <= 0.05]
-    return found
+        found[row] = bw.contrast(fit, term).found, bw.anova(fit, random_seed=seed).p[term] <= 0.05
+    return found.ravel()
 
 
 def rates(executor, title, one, names, splits):
