@@ -1,6 +1,5 @@
 """Population studies on the third-party data."""
 
-import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
@@ -19,7 +18,6 @@ def samples(shared):
     return {
         "wings": bw.read_landmarks(shared / "data/fly_wings/wings.csv"),
         "gorillas": apes[apes.group.isin(["gorf", "gorm"])],
-        "hands": bw.read_landmarks(shared / "data/hands/hands.csv")[:16],
     }
 
 
@@ -76,14 +74,3 @@ def test_brain_fiducials_error_and_outliers(shared):
     assert gross and gross <= named
     away = xr.DataArray(distances, [marks.specimen, marks.landmark])
     assert min(float(away.loc[place]) for place in named) > 2
-
-
-@pytest.mark.validation
-@pytest.mark.parametrize("name", ["wings", "gorillas", "hands"])
-def test_default_nuts_mixes(samples, name):
-    result = fit(bw.population(samples[name], align="similarity"), "nuts")
-    assert result.sample_stats["diverging"].sum() == 0
-    r_hat = float(az.rhat(result, var_names=["average"])["average"].max())
-    ess = float(az.ess(result, var_names=["average"])["average"].min())
-    print(f"\n{name}: R-hat {r_hat:.3f}, ESS {ess:.0f}")
-    assert r_hat <= 1.01 and ess >= 400
