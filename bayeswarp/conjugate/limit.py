@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from bayeswarp.base.checks import check_positive
 from bayeswarp.base.threads import in_threads, spans
 from bayeswarp.conjugate.effect_prior import EffectPrior
 from bayeswarp.conjugate.effects import Coefficients
@@ -53,6 +54,8 @@ class PopulationLimit:
         effect_scale = float(data.get("effect_scale", sample.effect_scale))
         if (weight, effect_scale) == (sample.weight, sample.effect_scale):
             return self
+        check_positive("covariance_weight", weight)
+        check_positive("effect_scale", effect_scale)
         sample = replace(sample, weight=weight, effect_scale=effect_scale).filled()
         return replace(self, study=replace(self.study, sample=sample))
 

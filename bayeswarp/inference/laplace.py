@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
+from scipy import stats
 from scipy.linalg import cholesky, solve_triangular
 
 from bayeswarp.base.fit_options import Options
@@ -53,13 +54,22 @@ def mode_with_steps_for_draws(density: Density, options: Options, rng: np.random
     return mode
 
 
+def _whitened(rows: ndarray) -> ndarray:
+    factor = cholesky(rows.T @ rows / len(rows), lower=True)
+    return solve_triangular(factor, rows.T, lower=True).T
+
+
 def _half_of_normals(count: int, size: int, rng: np.random.Generator) -> ndarray:
     """Draws to be paired with their negatives; their covariance is exact if there are enough."""
-    normals = rng.standard_normal((-(-count // 2), size))
-    if len(normals) < 1.5 * size + 10:
+    normals = rng.standard_normal((half := -(-count // 2), size))
+    if half < 1.5 * size + 10:
         return normals
-    factor = cholesky(normals.T @ normals / len(normals), lower=True)
-    return solve_triangular(factor, normals.T, lower=True).T
+    # Whitening leaves their lengths too alike, with a beta law. Each goes back to its χ² quantile,
+    # which changes the covariance so little that whitening again does no harm.
+    rows = _whitened(normals)
+    squares = (rows**2).sum(1, keepdims=True)
+    tails = stats.beta.sf(squares / half, size / 2, (half - size) / 2)
+    return _whitened(rows * np.sqrt(stats.chi2.isf(tails, size) / squares))
 
 
 def _marginal_centre(mode: Mode, root: Root, tails: Tails, progress: Progress) -> ndarray:
@@ -138,8 +148,6 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
         )
     problems += doubt_problems(density, doubted)
     figures = {"hessian": kind, "pareto_k": shape, "dropped_eigenvalues": dropped}
-    figures |= replace(mode, density=density).figures | {
-        "step_error": error,
-        "laplace_doubt": doubted,
-    }
+    figures |= replace(mode, density=density).figures
+    figures |= {"step_error": error, "laplace_doubt": doubted}
     return Outcome(density, points[None], problems, figures, mode)

@@ -157,6 +157,12 @@ def test_what_the_limit_does_not_describe_is_refused():
     pm.set_data({"noise": 0.1}, model=model)
     with pytest.raises(bw.InputError, match="data set"):
         bw.fit(model, "linear")
+    model = bw.population(uneven(8))
+    pm.set_data({"covariance_weight": -1.0}, model=model)
+    with pytest.raises(bw.InputError, match="covariance_weight must be"):
+        bw.fit(model, "linear")
+    with pytest.raises(bw.InputError, match="cannot go with factors=0"):
+        bw.population(uneven(8), covariance_degrees_of_freedom=5, factors=0)
     with pytest.raises(bw.InputError, match="GB of memory"):
         bw.fit(bw.population(uneven(8)), "linear", draws=10**11)
 

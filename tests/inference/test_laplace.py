@@ -51,6 +51,14 @@ def test_steps_are_chosen_or_set_and_too_few_are_reported():
         bw.fit(bw.first_splitting(*pair, **options, steps=10, integrator="euler"), "map")
 
 
+def test_the_draws_lengths_vary_as_those_of_normals_do():
+    """Making their covariance exact must not make a sum of squares look too certain."""
+    with pm.Model() as model:
+        pm.Normal("many", shape=150)
+    squares = (fit(model, "laplace", draws=600).posterior["many"].values ** 2).sum(-1)
+    assert squares.std() == pytest.approx(np.sqrt(2 * 150), rel=0.1)
+
+
 def test_laplace_is_exact_for_a_users_gaussian_model():
     with pm.Model(coords={"coefficient": ["a", "b"]}) as model:
         weights = pm.Normal("weights", 0, 2, dims="coefficient")

@@ -93,10 +93,8 @@ def integrated_mode(density: Density, options: Options) -> Mode:
     """The mode of a density that is `Learning`, with the precisions that its residuals give."""
     gaussian, mode = _first_mode(density, options, need_hessian=True)
     gaussian = gaussian.with_data(**mode.density.overrides)
-    moves, learning = (
-        _latent_moves(gaussian, mode, options.progress),
-        Learning(density, gaussian.strata),
-    )
+    moves = _latent_moves(gaussian, mode, options.progress)
+    learning = Learning(density, gaussian.strata)
     for is_rough in (True, False):
         learning = _taught(learning.with_data(**mode.density.overrides), mode.point, moves)
         mode = _search(learning, mode, options, is_rough=is_rough)
