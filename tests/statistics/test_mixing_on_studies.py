@@ -31,7 +31,7 @@ def test_default_nuts_mixes(name):
 
 
 def test_a_short_run_on_whole_hands_stays_near_the_linear_fit_and_admits_it_is_short():
-    """With 56 landmarks an iteration can take seconds, so a default run would take hours."""
+    """With 56 landmarks an iteration can take seconds, so the run has a fixed length."""
     model = bw.population(study("hands")[:16], align="similarity")
     short = {"chains": 2, "tune": 15, "draws": 10, "target_accept": 0.8}
     with pytest.warns(bw.FitWarning) as caught:
