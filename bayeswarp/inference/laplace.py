@@ -1,10 +1,10 @@
 """MAP, and the Gaussian approximation about it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
-from scipy import stats
 from scipy.linalg import cholesky, solve_triangular
 
 from bayeswarp.base.fit_options import Options
@@ -24,6 +24,7 @@ from bayeswarp.inference.outcome import Outcome
 from bayeswarp.inference.pareto import pareto_k
 
 _PROBE = 0.1  # posterior sds
+_LENGTH_ERROR = 0.03  # in the sd of the draws' squared lengths
 
 
 def run_map(density: Density, options: Options, _: np.random.Generator) -> Outcome:
@@ -54,22 +55,19 @@ def mode_with_steps_for_draws(density: Density, options: Options, rng: np.random
     return mode
 
 
-def _whitened(rows: ndarray) -> ndarray:
-    factor = cholesky(rows.T @ rows / len(rows), lower=True)
-    return solve_triangular(factor, rows.T, lower=True).T
-
-
 def _half_of_normals(count: int, size: int, rng: np.random.Generator) -> ndarray:
     """Draws to be paired with their negatives; their covariance is exact if there are enough."""
     normals = rng.standard_normal((half := -(-count // 2), size))
     if half < 1.5 * size + 10:
         return normals
-    # Whitening leaves their lengths too alike, with a beta law. Each goes back to its χ² quantile,
-    # which changes the covariance so little that whitening again does no harm.
-    rows = _whitened(normals)
-    squares = (rows**2).sum(1, keepdims=True)
-    tails = stats.beta.sf(squares / half, size / 2, (half - size) / 2)
-    return _whitened(rows * np.sqrt(stats.chi2.isf(tails, size) / squares))
+    # Whitening makes their lengths too alike, so that a sum of squares would look too certain.
+    # Restoring those and whitening again leaves `size / half` of that fault each time.
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    for _ in range(math.ceil(math.log(_LENGTH_ERROR, size / half))):
+        normals *= lengths / np.linalg.norm(normals, axis=1, keepdims=True)
+        factor = cholesky(normals.T @ normals / half, lower=True)
+        normals = solve_triangular(factor, normals.T, lower=True).T
+    return normals
 
 
 def _marginal_centre(mode: Mode, root: Root, tails: Tails, progress: Progress) -> ndarray:
