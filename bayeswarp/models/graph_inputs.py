@@ -1,5 +1,7 @@
 """How numbers enter a model, so that models of other data share its compiled code."""
 
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.traversal import toposort
 
 from bayeswarp.base.settings import is_prior
 from bayeswarp.linear.users_priors import evaluator
@@ -18,6 +21,28 @@ def given(value: Any, name: str | None = None) -> Any:
     A prior must use `pm.Data` instead, or PyMC 5 redraws its variable in predictions.
     """
     return pytensor.shared(np.array(value, order="C"), name)
+
+
+def built_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function of tensors alone. Copying its graph is far quicker than building it again."""
+
+    @cache
+    def template(*types: Any) -> tuple[list[Any], list[Any], Any]:
+        inputs = [kind() for kind in types]
+        output = function(*inputs)
+        return inputs, list(toposort([output])), output
+
+    @wraps(function)
+    def copy(*arguments: Any) -> Any:
+        tensors = [pt.as_tensor(each) for each in arguments]
+        inputs, nodes, output = template(*(each.type for each in tensors))
+        known = dict(zip(inputs, tensors, strict=True))
+        for node in nodes:
+            new = node.clone_with_new_inputs([known.get(each, each) for each in node.inputs])
+            known.update(zip(node.outputs, new.outputs, strict=True))
+        return known[output]
+
+    return copy
 
 
 def add_scale(name: str, chosen: Any, value: float) -> tuple[Any, dict[str, np.ndarray]]:

@@ -12,7 +12,7 @@ from bayeswarp.conjugate.prepared_study import PreparedStudy
 from bayeswarp.geometry.landmarks import SHAPE
 from bayeswarp.io import landmark_lists
 from bayeswarp.models.builder import Builder
-from bayeswarp.models.fields import as_rows, asymmetry_times, by_rows, on_landmarks
+from bayeswarp.models.fields import asymmetry_times, by_rows, on_landmarks, stretched
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.likelihood import GaussianError, has_closed_forms
 from bayeswarp.models.priors import momenta_from_whitened
@@ -75,7 +75,8 @@ class PopulationBuilder(Builder):
         dims = self.whitened_dims("whitened_effects", "effect")
         spread = pm.Data("effect_scale", np.float64(sample.effect_scale))
         effects = self._in_individuals_sds(pm.Normal("whitened_effects", 0.0, spread, dims=dims))
-        effects = _without(sample.motion_rows, as_rows(effects)).reshape(effects.shape)
+        if len(sample.motions):
+            effects = stretched(effects, given(sample.motion_rows), 0.0, 1.0)
         momenta = on_landmarks(given(self.limit.individuals.smoother), effects)
         local = effects - on_landmarks(given(self.limit.individuals.gram), momenta)
         pm.Deterministic("effects", effects, dims=_EFFECT)
@@ -88,9 +89,9 @@ class PopulationBuilder(Builder):
         """Fields from standard normals, with the covariance that is estimated for an individual."""
         sample, prior = self.sample, self.limit.effect_prior
         if not sample.is_known:
-            rows, directions = as_rows(whitened), given(prior.directions)
-            along = (rows @ directions.T * given(prior.sds - prior.other_sd)) @ directions
-            whitened = (given(prior.other_sd) * rows + along).reshape(whitened.shape)
+            whitened = stretched(
+                whitened, *map(given, (prior.directions, prior.sds, prior.other_sd))
+            )
         fields = on_landmarks(given(sample.centre.root), whitened)
         if not (mirror := sample.mirror):
             return fields
@@ -153,11 +154,3 @@ class PopulationBuilder(Builder):
             "derived": tuple({each.name for each in self.model.deterministics} - {"average"}),
         }
         return super().finish()
-
-
-def _without(directions: ndarray, rows: Any) -> Any:
-    """`rows` less their part along orthonormal `directions`."""
-    if not len(directions):
-        return rows
-    shared = given(directions)
-    return rows - rows @ shared.T @ shared

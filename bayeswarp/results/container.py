@@ -82,5 +82,5 @@ def uncut(groups: Groups, but: tuple[str, ...]) -> Groups:
 
 def constants_in(groups: Groups) -> xr.Dataset:
     """With any coordinates that the user has added, unless PyMC has replaced the group."""
-    own = groups.get("constant_data", xr.Dataset())
+    own = groups.get("constant_data") or xr.Dataset()
     return own if "landmarks" in own else groups.get(_CONSTANTS, own)
