@@ -18,7 +18,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
-from pytensor.link.c.type import generic
+from pytensor.graph.type import Type
 from pytensor.tensor.random.basic import gamma, normal
 from pytensor.tensor.random.type import random_generator_type
 
@@ -69,6 +69,15 @@ class _Form:
     def law(self, tensors: Sequence[Any]) -> Law:
         named = {name: each for (name, _), each in zip(self.tensors, tensors, strict=True)}
         return self.kind(**dict(self.fixed), **named)
+
+
+class _FormType(Type):
+    """By which a form travels in a graph, as a constant."""
+
+    __props__ = ()
+
+    def filter(self, data: Any, strict: bool = False, allow_downcast: Any = None) -> Any:
+        return data
 
 
 def _any_size(like: Any) -> Any:
@@ -128,7 +137,7 @@ class Part(Continuous):
 @cache
 def _part_op(form: _Form | None, ndim: int) -> PartRV:
     draw, centre = (pt.tensor(dtype="float64", shape=(None,) * ndim) for _ in range(2))
-    inputs = [draw, centre, generic(), *(form.inputs() if form else ())]
+    inputs = [draw, centre, _FormType()(), *(form.inputs() if form else ())]
     # Shapes are read from the centre, so that no density comes to depend on the draw.
     return PartRV(inputs, [draw.reshape(centre.shape)], ndim_supp=ndim)
 
@@ -136,5 +145,5 @@ def _part_op(form: _Form | None, ndim: int) -> PartRV:
 def add_part(name: str, draw: Any, centre: Any, law: Law | None = None, **options: Any) -> Any:
     """Add a variable to the current model. Without a `law`, another part has its density."""
     form, tensors = (None, []) if law is None else _Form.of(law)
-    part = _part_op(form, centre.ndim)(draw, centre, Constant(generic, form), *tensors)
+    part = _part_op(form, centre.ndim)(draw, centre, Constant(_FormType(), form), *tensors)
     return pm.modelcontext(None).register_rv(part, name, **options)

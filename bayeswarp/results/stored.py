@@ -295,7 +295,7 @@ class Stored:
             is_known=self._details.get("covariance") == "known",
             degrees_of_freedom=None if weight is None else float(weight),
             has_given_freedom=self._details.get(_GIVEN_FREEDOM) is not None,
-            was_mixed=self.method == "linear" and _GIVEN_FREEDOM not in self._details,
+            was_mixed=_GIVEN_FREEDOM not in self._details and self.method == "linear",
             factor_loadings=self._array("factor_loadings"),
         )
 

@@ -126,4 +126,5 @@ def test_covariates_and_factors_keep_their_meaning():
     by_names = bw.population(crossed(), covariates=["species", "mass"], factors=3)
     by_formula = bw.population(crossed(), formula="species + mass")
     assert_allclose(*(mean(fit(model, "linear"), "effects") for model in (by_names, by_formula)))
-    assert by_names.potentials and not bw.population(crossed(), factors=0).potentials
+    assert "covariance_weight" in by_names
+    assert "covariance_weight" not in bw.population(crossed(), factors=0)

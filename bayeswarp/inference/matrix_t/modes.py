@@ -49,7 +49,7 @@ def _latent_moves(gaussian: Gaussian, mode: Mode, progress: Progress) -> ndarray
     if not layout.blocks:  # every variable moves, so the design's part must be taken out
         slopes = gaussian.slopes(mode.point, root.shared.T, progress)
         design = np.linalg.qr(gaussian.strata.design)[0]
-        return np.linalg.qr((slopes - design @ (design.T @ slopes)).swapaxes(0, 1), "r")
+        return np.linalg.qr((slopes - design @ (design.T @ slopes)).swapaxes(0, 1))[1]
     # One direction moves the same entry of every block.
     own = root.local.transpose(2, 0, 1).reshape(layout.local_size, -1)
     directions = np.hstack([np.zeros((len(own), layout.shared_size)), own])
