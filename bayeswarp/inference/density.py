@@ -129,6 +129,7 @@ class Density:
     def hessian(self, point: ndarray, progress: Progress, gauss_newton: bool = False) -> Arrow:
         """Of the negative log-density. One direction probes the same entry of every block."""
         layout = self.layout
+        assert not (self.graph.ties_blocks and layout.blocks)
         shared, local, blocks = layout.shared_size, layout.local_size, layout.blocks
         graph = self.graph
         evaluator = graph.gauss_newton_products if gauss_newton else graph.hessian_products

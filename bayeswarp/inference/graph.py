@@ -184,6 +184,10 @@ class ModelGraph:
         nodes = _matrix_t_nodes(list(self._written_terms.values()))
         return MatrixTInputs.from_flat(nodes[0].inputs) if nodes else None
 
+    @property
+    def ties_blocks(self) -> bool:
+        return self.matrix_t is not None and self._matrix_t_term is written_out
+
     @cached_property
     def matrix_t_inputs(self) -> Evaluator:
         assert self.matrix_t is not None

@@ -128,6 +128,10 @@ def test_models_on_other_data_share_one_graph():
     first = bw.first_splitting(*twin.shape_pair(count=5), **SCALES)
     other = bw.first_splitting(*twin.shape_pair(count=9, axes=3), align="affine")
     assert Density(first).graph is Density(other).graph
+    sizes = {"count": 4}, {"count": 6}
+    assert (
+        len({id(Density(bw.population(twin.shape_sets(1, 4, **own))).graph) for own in sizes}) == 1
+    )
     with other:
         pm.Potential("pull", -(other["end"] ** 2).sum())
     assert Density(first).graph is not Density(other).graph
@@ -135,7 +139,7 @@ def test_models_on_other_data_share_one_graph():
 
 def test_threads_do_not_change_a_hessian(monkeypatch):
     monkeypatch.setattr("bayeswarp.inference.density._BATCH_NUMBERS", 1000)
-    density = Density(replicated_population(), without=("covariance",))
+    density = Gaussian(Density(replicated_population()))
     interval = sys.getswitchinterval()
     monkeypatch.setenv("BAYESWARP_THREADS", "1")
     expected = dense(density.hessian(density.start, SILENT))
