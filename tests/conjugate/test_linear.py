@@ -72,7 +72,7 @@ def test_it_solves_the_tangent_space_model(case):
     for name in {"average", "effects"} & set(linear.posterior.data_vars):
         shifts = (mean(linear, name) - mean(laplace, name)) / sd(laplace, name)
         assert np.abs(shifts).max() < 0.15, name
-        assert_allclose(sd(linear, name), sd(laplace, name), rtol=0.12, err_msg=name)
+        assert_allclose(sd(linear, name), sd(laplace, name), rtol=0.1, err_msg=name)
     same = fit(TANGENT_CASES[case](), "linear", draws=3000)
     assert_allclose(same.posterior["average"], linear.posterior["average"])
 

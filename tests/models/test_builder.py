@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import twin
-from fits import SCALES, fit, mean, sd
+from fits import SCALES, fit, mean, sd, settings
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -119,7 +119,6 @@ def test_the_closed_forms_do_not_pass_for_a_users_error():
     model = bw.population(bw.shapes.noisy_family(6, random_seed=0), noise_model=Smeared())
     with pytest.raises(bw.InputError, match="Gaussian or Student-t"):
         bw.fit(model, "linear")
-    with pytest.warns(bw.FitWarning, match="marking error of your own"):
-        bw.fit(model, draws=10)
+    assert settings(fit(model, "laplace", draws=10))["covariance"] == "integrated"
     with pytest.raises(bw.InputError, match="Unknown noise_model"):
         bw.first_splitting(*PAIR, noise_model=Smeared)

@@ -10,12 +10,14 @@ from numpy import ndarray
 
 from bayeswarp.base.progress import SILENT, Progress
 from bayeswarp.geometry.displacements import flat, times
-from bayeswarp.inference.block_matrices import Arrow
+from bayeswarp.inference.block_matrices import Arrow, Root, inverse_roots
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.matrix_t.strata import Strata, precisions
 from bayeswarp.ops.matrix_t_op import MatrixTInputs
 
 _NUDGE = 1e-5
+_FAINT = 0.1  # of a direction's curvature
+_MOST_OPEN = 400  # each costs as much memory as a shared variable; among many, each matters little
 
 
 def strata_of(density: Density) -> Strata:
@@ -76,18 +78,45 @@ class Gaussian(Density):
         )
         return Density.hessian(apart, point, progress, gauss_newton)
 
-    def coupled(self, hessian: Arrow, point: ndarray, progress: Progress) -> Arrow:
-        """Exact for the shared variables with the blocks following them.
+    def block_moves(self, point: ndarray, root: Root, progress: Progress) -> ndarray:
+        """(row, move, coordinate): a root of what the data leave open in each row, as at a gap."""
+        layout = self.layout
+        # One direction moves the same entry of every block.
+        own = root.local.transpose(2, 0, 1).reshape(layout.local_size, -1)
+        directions = np.hstack([np.zeros((len(own), layout.shared_size)), own])
+        return np.ascontiguousarray(self.slopes(point, directions, progress).swapaxes(0, 1))
 
-        That is all there is to the coupling, unless the data leave part of a row undecided.
+    def _open_slopes(self, point: ndarray, root: Root, progress: Progress) -> ndarray:
+        """Along those of the blocks' whitened directions that the matrix t does most to settle."""
+        if not self.layout.blocks:
+            return np.empty((0, *self.forces.shape))
+        moves = self.block_moves(point, root, progress)
+        shares = self.strata.row_products(moves, self.precisions)
+        rows = np.flatnonzero(shares.trace(axis1=1, axis2=2) > _FAINT)
+        values, vectors = np.linalg.eigh(shares[rows])
+        order = np.argsort(-values, None)[: min(_MOST_OPEN, (values > _FAINT).sum())]
+        slopes = np.zeros((len(order), *self.forces.shape))
+        for own, place, entry in zip(slopes, *np.unravel_index(order, values.shape), strict=True):
+            own[rows[place]] = vectors[place, :, entry] @ moves[rows[place]]
+        return slopes
+
+    def coupled(self, hessian: Arrow, point: ndarray, progress: Progress) -> Arrow:
+        """The rows are all that ties the blocks, so only the directions that move them matter.
+
+        Those are the shared variables, with the blocks following, and what is open in each block.
+        The latter are eliminated.
         """
         if not (self.is_coupled and hessian.is_finite()):
             return hessian
         shared = self.layout.shared_size
-        following = hessian.inverse_root().with_shared(np.eye(shared), hessian)
-        slopes = self.slopes(point, following.times(np.eye(shared, self.layout.size)), progress)
+        root = hessian.inverse_root().with_shared(np.eye(shared), hessian)
+        slopes = self.slopes(point, root.times(np.eye(shared, self.layout.size)), progress)
+        slopes = np.concatenate([slopes, self._open_slopes(point, root, progress)])
         added = self._coupling(point, slopes)
-        return replace(hessian, corner=hessian.corner + (added + added.T) / 2)
+        added = (added + added.T) / 2
+        among_open = np.eye(len(added) - shared) + added[shared:, shared:]
+        eased = added[:shared, shared:] @ inverse_roots(among_open[None])[0][0]
+        return replace(hessian, corner=hessian.corner + added[:shared, :shared] - eased @ eased.T)
 
     @property
     def is_coupled(self) -> bool:

@@ -12,7 +12,6 @@ from numpy import ndarray
 
 from bayeswarp.base.fit_options import Options
 from bayeswarp.base.progress import Progress
-from bayeswarp.geometry.displacements import times
 from bayeswarp.inference.block_matrices import Arrow, inverse_roots
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.matrix_t.gaussian import Gaussian, Learning
@@ -43,17 +42,13 @@ class _Bounded(Density):
 
 
 def _latent_moves(gaussian: Gaussian, mode: Mode, progress: Progress) -> ndarray:
-    """(row, move, coordinate): a root of what the data leave open in each row, as at a gap."""
-    layout, root = gaussian.layout, mode.root
-    assert root is not None
-    if not layout.blocks:  # every variable moves, so the design's part must be taken out
-        slopes = gaussian.slopes(mode.point, root.shared.T, progress)
-        design = np.linalg.qr(gaussian.strata.design)[0]
-        return np.linalg.qr((slopes - design @ (design.T @ slopes)).swapaxes(0, 1))[1]
-    # One direction moves the same entry of every block.
-    own = root.local.transpose(2, 0, 1).reshape(layout.local_size, -1)
-    directions = np.hstack([np.zeros((len(own), layout.shared_size)), own])
-    return np.ascontiguousarray(gaussian.slopes(mode.point, directions, progress).swapaxes(0, 1))
+    """`block_moves`. Without blocks every variable moves, so the design's part is taken out."""
+    assert mode.root is not None
+    if gaussian.layout.blocks:
+        return gaussian.block_moves(mode.point, mode.root, progress)
+    slopes = gaussian.slopes(mode.point, mode.root.shared.T, progress)
+    design = np.linalg.qr(gaussian.strata.design)[0]
+    return np.linalg.qr((slopes - design @ (design.T @ slopes)).swapaxes(0, 1))[1]
 
 
 def _taught(learning: Learning, point: ndarray, moves: ndarray) -> Learning:
@@ -62,10 +57,8 @@ def _taught(learning: Learning, point: ndarray, moves: ndarray) -> Learning:
     for _ in range(_MOST_ROUNDS):
         learning = learning.but(latent_scatters=strata.expected_scatters(scaled))
         learning = learning.but(precisions=learning.learned(rows))
-        stiffness = np.eye(moves.shape[1]) + sum(
-            weights[:, None, None] * (times(moves, precision) - moves) @ moves.mT
-            for weights, precision in zip(strata.row_weights, learning.precisions, strict=True)
-        )
+        changes = [own - np.eye(len(own)) for own in learning.precisions]
+        stiffness = np.eye(moves.shape[1]) + strata.row_products(moves, changes)
         before, scaled = scaled, inverse_roots(stiffness)[0].mT @ moves
         if abs((scaled**2).sum() - (before**2).sum()) < _SETTLED * len(rows):
             break

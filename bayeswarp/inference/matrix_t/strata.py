@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.geometry.displacements import times
 from bayeswarp.ops.matrix_t_op import MatrixTInputs
 
 
@@ -73,6 +74,11 @@ class Strata:
     @property
     def row_weights(self) -> list[ndarray]:
         return [own.diagonal() for own in self.between_rows] or [np.ones(len(self.design))]
+
+    def row_products(self, moves: ndarray, precisions: Sequence[ndarray]) -> ndarray:
+        """(row, move, move): the curvature along each row's own (row, move, coordinate)."""
+        pairs = zip(self.row_weights, precisions, strict=True)
+        return sum(own[:, None, None] * times(moves, each) for own, each in pairs) @ moves.mT
 
     def expected_scatters(self, moves: ndarray) -> list[ndarray]:
         """Of the residuals, if each row strays by itself, with a root (row, move, coordinate)."""
