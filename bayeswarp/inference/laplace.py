@@ -18,7 +18,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.laplace_check import PAIRS, doubt, doubt_problems
 from bayeswarp.inference.matrix_t.gaussian import Learning
 from bayeswarp.inference.matrix_t.modes import integrated_mode, matrix_t_mode
-from bayeswarp.inference.matrix_t.tails import Tails
+from bayeswarp.inference.matrix_t.tails import Tails, with_own_scales
 from bayeswarp.inference.mode import Mode, find_mode
 from bayeswarp.inference.outcome import Outcome
 from bayeswarp.inference.pareto import pareto_k
@@ -122,6 +122,7 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     centre = mode.point
     if density.hints.integrate_blocks and density.layout.blocks and mode.converged:
         centre = _marginal_centre(mode, root, tails, progress)
+    root = with_own_scales(density, mode.point, root, progress)
 
     count = options.draws_or(1000)
     half = _half_of_normals(max(count, 2 * PAIRS[-1]), density.layout.size, rng) * ~root.bent

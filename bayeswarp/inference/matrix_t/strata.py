@@ -75,6 +75,13 @@ class Strata:
     def row_weights(self) -> list[ndarray]:
         return [own.diagonal() for own in self.between_rows] or [np.ones(len(self.design))]
 
+    @cached_property
+    def row_freedom(self) -> list[ndarray]:
+        """Each row's weight in each stratum's residuals."""
+        if not self.is_mixed:
+            return [1 - (self._explained**2).sum(1)]
+        return [(own**2).sum(0) for own in self.residuals(np.eye(len(self.design)))]
+
     def row_products(self, moves: ndarray, precisions: Sequence[ndarray]) -> ndarray:
         """(row, move, move): the curvature along each row's own (row, move, coordinate)."""
         pairs = zip(self.row_weights, precisions, strict=True)

@@ -1,9 +1,9 @@
-"""What a matrix t adds to the Gaussian that stands in for it: heavy tails, and a pull.
+"""What a matrix t adds to the Gaussian in its place: heavy tails, a pull, and each row's scale.
 
 Vectors are in the whitened coordinates of the Gaussian's root, whose shared entries come first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray
@@ -11,9 +11,41 @@ from scipy.stats import chi2
 
 from bayeswarp.base.progress import Progress
 from bayeswarp.geometry.displacements import times
-from bayeswarp.inference.block_matrices import Root
+from bayeswarp.inference.block_matrices import Root, inverse_roots
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.matrix_t.gaussian import Learning, products
+
+
+def _powers(density: Learning) -> ndarray:
+    """ν + f + d - 1, of the residuals' own matrix t, where the Gaussian has ν + f.
+
+    Directions that the data leave undecided do not count towards d.
+    """
+    strata = density.strata
+    latent = np.array(list(map(np.vdot, density.latent_scatters, density.precisions)))
+    seen = strata.law.dimension - latent / np.maximum(strata.residual_freedom, 1)
+    return strata.posterior_freedom + np.maximum(seen - 1, 0)
+
+
+def with_own_scales(density: Density, point: ndarray, root: Root, progress: Progress) -> Root:
+    """Given the others, a row is a t. If it is far out, what is open in it is the less certain."""
+    if not (isinstance(density, Learning) and density.layout.blocks):
+        return root
+    strata, moves = density.strata, density.block_moves(point, root, progress)
+    residuals = strata.residuals(density.rows(point[None])[0])
+    stiffness = np.tile(np.eye(moves.shape[1]), (len(moves), 1, 1))
+    for index, (precision, power) in enumerate(
+        zip(density.precisions, _powers(density), strict=True)
+    ):
+        own = strata.on_rows([(place == index) * each for place, each in enumerate(residuals)])
+        count = strata.posterior_freedom[index]
+        spare = strata.row_freedom[index] - (own @ precision * own).sum(1) / count
+        change = power / count * spare - strata.row_weights[index]
+        stiffness += change[:, None, None] * times(moves, precision) @ moves.mT
+    scaling = inverse_roots(stiffness)[0]
+    return replace(
+        root, local=root.local @ scaling, coupling=np.linalg.solve(scaling, root.coupling)
+    )
 
 
 @dataclass(frozen=True)
@@ -35,11 +67,7 @@ class Tails:
         explained = map(np.subtract, strata.mixed(slopes), strata.residuals(slopes))
         pairs = zip(explained, precisions, strict=True)
         shares = [products(times(own, precision), own) for own, precision in pairs]
-        # The residuals' own matrix t has the power ν + f + d - 1, where the Gaussian has ν + f.
-        # Directions that the data leave undecided do not count towards d.
-        latent = np.array(list(map(np.vdot, density.latent_scatters, precisions)))
-        seen = strata.law.dimension - latent / np.maximum(strata.residual_freedom, 1)
-        excess = np.maximum(seen - 1, 0) / strata.posterior_freedom
+        excess = _powers(density) / strata.posterior_freedom - 1
         parts = zip(excess, strata.residuals(density.rows(point[None])[0]), precisions, strict=True)
         forces = strata.on_rows([-more * own @ precision for more, own, precision in parts])
         return cls(
