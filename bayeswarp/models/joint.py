@@ -19,6 +19,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.graph.type import Type
+from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.random.basic import gamma, normal
 from pytensor.tensor.random.type import random_generator_type
 
@@ -88,6 +89,10 @@ class _DrawRV(SymbolicRandomVariable):
     name = "joint_draw"
     is_outside_density = True
 
+    def infer_shape(self, *arguments: Any) -> Any:
+        """Nothing needs the shapes, and PyTensor would work them out anew at every rewrite."""
+        raise ShapeError
+
 
 @cache
 def _draw_op(form: _Form) -> _DrawRV:
@@ -122,6 +127,9 @@ class PartRV(SymbolicRandomVariable):
     def dist_params(self, node: Any) -> list[Any]:
         """For printing, which has no use for the arrays that lay the data out."""
         return node.inputs[1:2]
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][1]]  # the input shapes come last in every version of PyTensor
 
 
 class Part(Continuous):

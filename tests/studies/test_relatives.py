@@ -21,11 +21,12 @@ from bayeswarp.io.trees import read_tree
 def test_a_treatment_by_family_is_judged_by_the_families_means():
     sets = litters(12, 4)
     means = sets.values.reshape(12, 4, 8, 2).mean(1)
-    fits = (
-        linear(sets, formula="diet + (1 | family)", align="none"),
-        linear(labelled(means, diet=sets.diet.values[::4]), formula="diet", align="none"),
-        linear(sets, formula="diet", align="none"),
+    models = (
+        bw.population(sets, formula="diet + (1 | family)", align="none"),
+        bw.population(labelled(means, diet=sets.diet.values[::4]), formula="diet", align="none"),
+        bw.population(sets, formula="diet", align="none"),
     )
+    fits = [fit(model, "linear", draws=5000) for model in models]
     grouped, by_means, unrelated = (bw.contrast(own, "diet").table["dx_sd"]["2"] for own in fits)
     assert grouped == pytest.approx(by_means, rel=0.15) and unrelated < 0.6 * grouped
 
