@@ -27,38 +27,43 @@ def built(**options):
     return bw.population(gappy(), covariates="sex", **options)
 
 
-def by_every_method(model):
-    draws = {
-        "linear": {"draws": 3000},
-        "laplace": {"draws": 3000},
-        "nuts": {"chains": 2, "draws": 3000},
-    }
-    return {method: fit(model, method, **own) for method, own in draws.items()}
+def by_methods(model, *methods):
+    chains = {"nuts": {"chains": 2}}
+    return {method: fit(model, method, draws=3000, **chains.get(method, {})) for method in methods}
 
 
 @pytest.fixture(scope="module")
 def fits():
-    return by_every_method(built())
+    return by_methods(built(), "linear", "laplace")
 
 
-def test_all_methods_agree_with_the_covariance_integrated_out(fits):
+@pytest.fixture(
+    scope="module", params=["linear", pytest.param("nuts", marks=pytest.mark.validation)]
+)
+def judged(request, fits):
+    """With the name of the method that the others are judged by."""
+    return fits | by_methods(built(), request.param), request.param
+
+
+def test_the_methods_agree_with_the_covariance_integrated_out(judged):
+    fits, judge = judged
     result = bw.compare(*fits.values())
-    assert result.linear_trusted is True and result.laplace_trusted is True
-    for method in ("linear", "laplace"):
-        assert_allclose(sd(fits[method], "effects"), sd(fits["nuts"], "effects"), rtol=0.15)
+    assert result.linear_trusted is True and (judge == "linear" or result.laplace_trusted is True)
+    for other in fits.values():
+        assert_allclose(sd(other, "effects"), sd(fits[judge], "effects"), rtol=0.15)
     stationary = fit(built(factors=0), "linear")
-    assert np.abs(sd(stationary, "effects") / sd(fits["nuts"], "effects") - 1).max() > 0.3
+    assert np.abs(sd(stationary, "effects") / sd(fits[judge], "effects") - 1).max() > 0.3
 
 
-def test_the_models_degrees_of_freedom_change_every_methods_sds_alike(fits):
-    model = built()
+def test_the_models_degrees_of_freedom_change_every_methods_sds_alike(judged):
+    (fits, judge), model = judged, built()
     pm.set_data({"covariance_weight": 300.0}, model=model)
-    changed = by_every_method(model)
+    changed = by_methods(model, *fits)
     for name in RESULTS:
         factors = {method: sd(changed[method], name) / sd(fits[method], name) for method in fits}
-        assert factors["nuts"].min() < 0.6 and factors["nuts"].max() > 1.1
-        for method in ("linear", "laplace"):
-            assert_allclose(factors[method], factors["nuts"], rtol=0.15)
+        assert factors[judge].min() < 0.6 and factors[judge].max() > 1.1
+        for method in fits:
+            assert_allclose(factors[method], factors[judge], rtol=0.15)
 
 
 @pytest.mark.parametrize("method", ["map", "linear", "laplace"])
