@@ -75,6 +75,10 @@ class Density:
             vars(other).pop(cached, None)
         return other
 
+    def exact(self) -> "Density":
+        """The model's own density, where this one stands in for it."""
+        return self
+
     def with_free_scales(self) -> "Density":
         return Density(self.model).with_data(**self.overrides)
 

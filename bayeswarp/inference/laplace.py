@@ -128,7 +128,7 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     half = _half_of_normals(max(count, 2 * PAIRS[-1]), density.layout.size, rng) * ~root.bent
     normals = _antithetic(tails.added_to(half, rng))
     points = centre + root.times(normals)
-    density = density.exact() if isinstance(density, Learning) else density
+    density = density.exact()
     log_weights = density.logp(points, progress) - tails.log_density(normals)
     shape = pareto_k(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))
     if density.hints.straighten and not root.bent.any():

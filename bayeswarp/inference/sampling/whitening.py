@@ -11,7 +11,6 @@ from numpy import ndarray
 from bayeswarp.base.progress import SILENT, Progress
 from bayeswarp.inference.block_matrices import Arrow, Root
 from bayeswarp.inference.density import Density
-from bayeswarp.inference.matrix_t.gaussian import Gaussian
 from bayeswarp.inference.mode import Mode
 
 _CURVATURE_PAIRS = 4
@@ -41,8 +40,7 @@ class Whitened:
         hessian = density.coupled(hessian, points[0], progress)
         scales = np.array([density.layout.indices[name] for name in mode.density.held])
         root = _with_free_scales(hessian, scales) if len(scales) else hessian.inverse_root()
-        density = density.exact() if isinstance(density, Gaussian) else density
-        return cls(density, points[0], root)
+        return cls(density.exact(), points[0], root)
 
     def points(self, shifts: ndarray) -> ndarray:
         return self.centre + self.root.times(shifts)
