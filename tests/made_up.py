@@ -23,6 +23,12 @@ def uneven(count, seed=0, scale=1.0):
     return TEMPLATE + scale * (own + np.tensordot(rng.normal(size=(count, 2)), modes, 1))
 
 
+def gappy():
+    sets = labelled(uneven(20, scale=0.3), sex=np.tile(["f", "m"], 10))
+    sets[[0, 3, 4, 9, 12, 17], 2] = sets[4, 6] = np.nan
+    return sets
+
+
 def crossed(count=40):
     """Landmark 3 moves with species only where the site is "near"; landmark 7 with log mass."""
     sets, rng = uneven(count), np.random.default_rng(1)

@@ -5,7 +5,17 @@ import pymc as pm
 import pytest
 import twin
 from fits import fit, mean, sd, settings
-from made_up import ARCH_PAIRS, ARCH_SLIDERS, TEMPLATE, arches, crossed, labelled, litters, uneven
+from made_up import (
+    ARCH_PAIRS,
+    ARCH_SLIDERS,
+    TEMPLATE,
+    arches,
+    crossed,
+    gappy,
+    labelled,
+    litters,
+    uneven,
+)
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
@@ -15,12 +25,6 @@ from bayeswarp.studies.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.errors.DataWarning")
 KNOWN = {"length_scale": 0.8, "beta": 2e4, "noise": 0.004}
-
-
-def gappy():
-    sets = labelled(uneven(20, scale=0.3), sex=np.tile(["f", "m"], 10))
-    sets[[0, 3, 4, 9, 12, 17], 2] = sets[4, 6] = np.nan
-    return sets
 
 
 def replicated():

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 import twin
 from fits import fit, mean, sd
-from made_up import labelled, litters, uneven
+from made_up import gappy, litters
 from numpy.testing import assert_allclose
 
 import bayeswarp as bw
@@ -15,12 +15,6 @@ from bayeswarp.inference.matrix_t.modes import integrated_mode
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.errors.DataWarning")
 RESULTS = "average", "effects"
-
-
-def gappy():
-    sets = labelled(uneven(20, scale=0.3), sex=np.tile(["f", "m"], 10))
-    sets[[0, 3, 4, 9, 12, 17], 2] = sets[4, 6] = np.nan
-    return sets
 
 
 def built(**options):
