@@ -34,6 +34,13 @@ def codes(text: str) -> Any:
     return () if text == "none" else numbers(text)
 
 
+def counts(text: str) -> Any:
+    if "=" not in text:
+        return int(text)
+    parts = (part.rsplit("=", 1) for part in text.split(","))
+    return {name.strip(): int(value) for name, value in parts}
+
+
 def table_or_none(text: str) -> Any:
     return () if text == "none" else path(text)
 
@@ -88,6 +95,7 @@ FIT: Flags = {
 }
 READER: Flags = {
     "curves": _flag("append the points of curves to the landmarks", action="store_true"),
+    "curve_points": _flag("resample curves to N points, or as jaw=20,orbit=12", counts, "N"),
     "covariates": _flag("a table with a row for each specimen", path, "TABLE"),
     "covariate_key": _flag("the column of that table that names the specimens", str, "NAME"),
     "keep_labels": _flag(

@@ -1,6 +1,7 @@
 """Check the landmarks that users pass in, and give them one labelled form."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,6 +17,10 @@ PAIR = ("reference", "target")
 PHOTOGRAPHS = "tps_photographs"  # the attribute that `io.photographs` keeps
 # Coordinates on `landmark`: the curve that each point was read from, and whether that is closed.
 CURVE, LOOP = "on_curve", "on_closed_curve"
+CURVE_NAME = "curve_name"  # what the files call that curve
+CURVE_ENDS = ("curve_from", "curve_to")  # the landmarks that stand for its first and last points
+SEMILANDMARK = "semilandmark"  # whether the files call the point one, without saying how it slides
+ANATOMY = (CURVE, CURVE_NAME, LOOP, *CURVE_ENDS, SEMILANDMARK)
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
@@ -23,6 +28,30 @@ def listed(names: Iterable[Any], most: int = 8) -> str:
     names = [str(name) for name in names]
     extra = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + extra
+
+
+def telling_images(names: Sequence[Any], paths: Iterable[Any]) -> dict[Any, str]:
+    """By specimen, its image's name, if those tell the specimens apart and add to their names."""
+    images = [re.split(r"[\\/]", str(path))[-1] for path in paths]
+    found = dict(zip(names, images, strict=True))
+    is_news = any(name not in (image, image.rpartition(".")[0]) for name, image in found.items())
+    return found if is_news and len(set(images) - {""}) == len(images) else {}
+
+
+def images_of(sets: xr.DataArray) -> dict[Any, str]:
+    """The `telling_images` of specimens whose files repeat their ids."""
+    if all(n in sets.coords and sets[n].dims == ("specimen",) for n in ("original_id", "image")):
+        return telling_images(sets.specimen.values.tolist(), sets["image"].values)
+    return {}
+
+
+def titled(names: Iterable[Any], images: dict[Any, str]) -> list[str]:
+    """What messages call the specimens: a name such as 3_2 alone leads to no photograph."""
+    return [f"{images[name]} = {name}" if name in images else str(name) for name in names]
+
+
+def specimen_titles(sets: xr.DataArray) -> np.ndarray:
+    return np.array(titled(sets.specimen.values.tolist(), images_of(sets)))
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
@@ -100,15 +129,15 @@ def _stacked(members: Sequence[Any], specimens: Sequence[str], titles: Sequence[
         arrays.append(array)
     stacked = _labelled(np.stack(arrays), specimens, names or _numbered(len(arrays[0])))
     stacked.attrs = _merged([getattr(member, "attrs", {}) for member in members])
-    return _with_curves(stacked, members)
+    return _with_anatomy(stacked, members)
 
 
-def _with_curves(sets: xr.DataArray, members: Sequence[Any]) -> xr.DataArray:
-    """Those of the first member that has any, and the landmarks of `sets` in their order."""
+def _with_anatomy(sets: xr.DataArray, members: Sequence[Any]) -> xr.DataArray:
+    """That of the first member that has any, and the landmarks of `sets` in their order."""
     for member in members:
-        if isinstance(member, xr.DataArray) and {CURVE, "landmark"} <= member.coords.keys():
-            names = [name for name in (CURVE, LOOP) if name in member.coords]
-            if member.landmark.values.tolist() == sets.landmark.values.tolist():
+        if isinstance(member, xr.DataArray) and "landmark" in member.coords:
+            names = [n for n in ANATOMY if n in member.coords and member[n].dims == ("landmark",)]
+            if names and member.landmark.values.tolist() == sets.landmark.values.tolist():
                 return sets.assign_coords({n: ("landmark", member[n].values) for n in names})
     return sets
 
@@ -119,7 +148,9 @@ def _merged(notes: list[dict[str, Any]]) -> dict[str, Any]:
     if len({own["y_axis"] for own in notes if "y_axis" in own}) > 1:
         del merged["y_axis"]
     # A plain array was not read from a file, so it is in whatever system the user put it.
-    if len(systems := {own.get("coordinate_system") for own in notes if own}) > 1:
+    # Points on a picture, with y down, agree with LPS.
+    placed = [own for own in notes if "coordinate_system" in own or own.get("y_axis") != "down"]
+    if len(systems := {own.get("coordinate_system") for own in placed if own}) > 1:
         stated = listed(sorted(system or "nothing" for system in systems))
         warnings.warn(
             f"The sets differ in what they say of their orientation: {stated}. All are taken to be "
@@ -157,7 +188,7 @@ def as_sets(sets: Any) -> xr.DataArray:
         )
         result = _labelled(array, *labels)
     if isinstance(sets, xr.DataArray):
-        result = _with_curves(result, [sets])
+        result = _with_anatomy(result, [sets])
         result.attrs = dict(sets.attrs)
         for name, values in sets.coords.items():
             if values.dims == ("specimen",) and name not in DIMS:
@@ -197,7 +228,7 @@ def _usable(sets: xr.DataArray) -> xr.DataArray:
     if missing.all():
         raise InputError("There are no landmarks, or all of them are missing.")
     if (empty := missing.all(1)).any():
-        raise InputError(f"Every landmark of {listed(sets.specimen.values[empty])} is missing.")
+        raise InputError(f"Every landmark of {listed(specimen_titles(sets)[empty])} is missing.")
     if (nowhere := missing.all(0)).any():
         warnings.warn(
             f"Landmarks {listed(sets.landmark.values[nowhere])} are missing from every set, so "
@@ -211,7 +242,7 @@ def _usable(sets: xr.DataArray) -> xr.DataArray:
 
 def check_distinct(sets: xr.DataArray) -> None:
     """Without a nugget the kernel matrix of coincident landmarks is singular."""
-    for name, points in zip(sets.specimen.values, sets.to_numpy(), strict=True):
+    for name, points in zip(specimen_titles(sets), sets.to_numpy(), strict=True):
         order = np.lexsort(points.T)
         for index in np.flatnonzero((np.diff(points[order], axis=0) == 0).all(1)):
             first, second = sets.landmark.values[np.sort(order[index : index + 2])]

@@ -7,10 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.geometry.landmarks import SEMILANDMARK, telling_images, titled
 from bayeswarp.io.covariates.table import join
 from bayeswarp.io.covariates.values import as_coordinates
-from bayeswarp.io.curves import stack_curves
-from bayeswarp.io.matching import stack
+from bayeswarp.io.curves import with_curves
+from bayeswarp.io.landmark_names import landmark_names
+from bayeswarp.io.limits import MAX_POINTS, check_limit
+from bayeswarp.io.matching import Matching
+from bayeswarp.io.missing import count_doubtful_zeros
 from bayeswarp.io.names import make_unique, storable
 from bayeswarp.io.notices import Notices, some
 from bayeswarp.io.options import Options
@@ -24,20 +28,27 @@ def assemble(
 ) -> xr.DataArray:
     specimens = _in_real_units(specimens, options, notices)
     _check_dimensions(specimens)
-    points, landmarks = stack(specimens, options.match, notices)
-    curves: dict[str, Any] = {}
+    points, landmarks, semilandmarks = _stack(specimens, options.match, notices)
+    zeros = count_doubtful_zeros(points, specimens) * options.has_placeholders
+    anatomy: dict[str, Any] = {}
     if any(specimen.curves for specimen in specimens):
-        curve_points, curve_names, curves = stack_curves(specimens, notices, len(landmarks))
-        points = np.concatenate([points, curve_points], axis=1)
-        landmarks = landmarks + curve_names
+        points, landmarks, anatomy = with_curves(points, landmarks, specimens, options, notices)
+    elif options.curve_points is not None:
+        notices.add("curve_points was not used, as there are no curves", specimens[0].path.name)
+    if semilandmarks:
+        anatomy[SEMILANDMARK] = "landmark", np.isin(np.arange(len(landmarks)), semilandmarks)
     points = _with_dimensions(points, specimens[0], options.dimensions)
     names, originals = _specimen_names(specimens, notices)
-    attrs = _frame(specimens, notices) | _apply_scale(points, specimens, names, options, notices)
+    images = [storable(specimen.covariates.get("image", "")) for specimen in specimens]
+    titles = titled(names, telling_images(names, images) if names != originals else {})
+    attrs = _frame(specimens, notices) | _apply_scale(points, specimens, titles, options, notices)
     if points.shape[2] == 2:
         attrs |= _y_axis(specimens, notices)
         if attrs.get("tps_scale") == "applied":
             attrs[PHOTOGRAPHS] = describe(specimens, points)
-    _report_missing(points, specimens, names, notices)
+    if np.isnan(points).all():
+        raise InputError(f"{specimens[0].path}: every landmark is missing.")
+    _report_placeholders(points, zeros, titles, notices)
     if covariates is not None:
         join(covariates, specimens, names)
         notices.extend(covariates.notices)
@@ -48,12 +59,27 @@ def assemble(
         per_specimen["original_id"] = np.array(originals)
     coords = {
         "specimen": names,
-        "landmark": make_unique([storable(name) for name in landmarks]),
+        "landmark": make_unique(landmarks),
         "axis": list(AXES[: points.shape[2]]),
         **{name: ("specimen", values) for name, values in per_specimen.items()},
-        **curves,
+        **anatomy,
     }
     return xr.DataArray(points, coords, ("specimen", "landmark", "axis"), attrs=attrs)
+
+
+def _stack(
+    specimens: list[Specimen], match: str, notices: Notices
+) -> tuple[np.ndarray, list[str], list[int]]:
+    """Return (specimen, landmark, axis) points, their names, and the places of semilandmarks."""
+    given = landmark_names(specimens, match, notices)
+    places, names = Matching(specimens, "landmark", match, notices).places(given)
+    check_limit(str(specimens[0].path), len(specimens) * len(names), MAX_POINTS, "points")
+    points = np.full((len(specimens), len(names), specimens[0].points.shape[1]), np.nan)
+    semilandmarks = []
+    for row, specimen, own in zip(points, specimens, places, strict=True):
+        row[np.array(own, int)] = specimen.points
+        semilandmarks += [own[at] for at in specimen.semilandmarks]
+    return points, [storable(name) for name in names], semilandmarks
 
 
 def _in_real_units(specimens: list[Specimen], options: Options, notices: Notices) -> list[Specimen]:
@@ -81,7 +107,7 @@ def _y_axis(specimens: list[Specimen], notices: Notices) -> dict[str, str]:
 def _check_dimensions(specimens: list[Specimen]) -> None:
     widths: dict[int, Specimen] = {}
     for specimen in specimens:
-        parts = [part for part in (specimen.points, *specimen.curves) if len(part)]
+        parts = [part for part in specimen.parts if len(part)]
         for part in parts:
             widths.setdefault(part.shape[1], specimen)
         if not len(specimen.points):
@@ -130,13 +156,24 @@ def _frame(specimens: list[Specimen], notices: Notices) -> dict[str, str]:
     if not unstated:
         attrs["coordinate_system"] = "LPS"
     elif len(unstated) < len(specimens):
-        notices.add("Slicer points are returned as LPS; check that these are too", some(unstated))
+        # Points on a picture, with y down, agree with LPS.
+        for specimen in specimens:
+            if not specimen.coordinate_system and specimen.y_axis != "down":
+                message = (
+                    "Slicer's and elastix's points are returned as LPS; check that these are too"
+                )
+                notices.add(message, specimen.path.name)
     units = {specimen.units: specimen.path for specimen in specimens if specimen.units}
     if len(units) > 1:
         found = some(f"{path} is in {unit}" for unit, path in units.items())
         raise InputError(f"The files are in different units: {found}.")
     if all(specimen.units for specimen in specimens):
         attrs["units"] = storable(specimens[0].units)
+    elif units.keys() - {"mm"}:
+        notices.add(
+            f"Some files are in {min(units)}; check that these, which state no unit, are too",
+            some(specimen.path.name for specimen in specimens if not specimen.units),
+        )
     return attrs
 
 
@@ -169,13 +206,15 @@ def _apply_scale(
     return {"tps_scale": "not applied"}
 
 
-def _report_missing(
-    points: np.ndarray, specimens: list[Specimen], names: list[str], notices: Notices
+def _report_placeholders(
+    points: np.ndarray, zeros: np.ndarray, titles: list[str], notices: Notices
 ) -> None:
     counts = np.isnan(points[..., 0]).sum(axis=1)
-    if np.isnan(points).all():
-        raise InputError(f"{specimens[0].path}: every landmark is missing.")
-    message = f"Coded, empty, unplaced or absent landmarks are missing (NaN), {counts.sum()} in all"
-    for name, count in zip(names, counts, strict=True):
-        if count:
-            notices.add(message, f"{count} in {name}")
+    missing = f"Coded, empty, unplaced or absent landmarks are missing (NaN), {counts.sum()} in all"
+    doubtful = (
+        "Points at exactly zero were kept, but look like placeholders; set missing=0 (--missing 0) "
+        "if they are, or missing=() (--missing none) if they are not"
+    )
+    for message, found in ((missing, counts), (doubtful, zeros)):
+        for at in np.flatnonzero(found):
+            notices.add(message, f"{found[at]} in {titles[at]}")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.io.curve_files import join_curve_files
 from bayeswarp.io.limits import MAX_POINTS, check_limit
 from bayeswarp.io.notices import Notices, some
 from bayeswarp.io.options import Options
@@ -18,10 +19,11 @@ from bayeswarp.io.specimen import Specimen
 PathLike = str | os.PathLike[str]
 
 _LANDMARK_ENDING = re.compile(
-    r"\.(tps|nts|dta|txt|f?csv|tsv|json|xlsx?|pts|npy|dat|pp|landmarkascii)", re.I
+    r"\.(tps|nts|dta|txt|f?csv|tsv|(geo)?json|xlsx?|pts|npy|dat|pp|landmarkascii|particles)", re.I
 )
 # Beside other landmark files these are rather meshes, workspaces and the ROIs that were measured.
 _SECOND_CHOICE = re.compile(r"\.(vtk|rda|rdata|rds|roi|zip)", re.I)
+_SHAPEWORKS = re.compile(r"(.*)[._](?:(?P<local>local\.\w+|lpts)|world\.\w+|wpts)", re.I)
 _PASSED_OVER = re.compile(
     r"[.~].*|.*~|(readme|licen[cs]e|copying|citation)([\W_].*)?|thumbs\.db|desktop\.ini"
     r"|.*\.(jpe?g|png|tiff?|bmp|gif|webp|svg|heic|nii|nii\.gz|nrrd|nhdr|mh[ad]|raw|dcm"
@@ -55,12 +57,31 @@ def collect(
         else:
             files = iter([_read(path, options, notices)])
         for found in filter(None, files):
-            total += sum(len(part) for s in found for part in (s.points, *s.curves))
+            total += sum(len(part) for s in found for part in s.parts)
             check_limit(str(found[0].path), total, MAX_POINTS, "points in all")
             specimens += found
     if not specimens:
-        raise InputError(f"{some(map(str, given))}: there are no landmarks; none was digitised.")
-    return specimens
+        raise InputError(
+            f"{some(map(str, given))}: there are no landmarks; none was digitised, or all are zero."
+        )
+    return join_curve_files(_without_world_twins(specimens, notices), options, notices)
+
+
+def _without_world_twins(specimens: list[Specimen], notices: Notices) -> list[Specimen]:
+    """ShapeWorks writes each subject twice: where it was scanned, and aligned to the rest."""
+    found = [_SHAPEWORKS.fullmatch(specimen.path.name) for specimen in specimens]
+    local = {name[1] for name in found if name and name["local"]}
+    kept = []
+    for specimen, name in zip(specimens, found, strict=True):
+        if local and name and not name["local"]:
+            if name[1] in local:
+                message = "ShapeWorks' world files repeat the local ones and were passed over"
+                notices.add(message, specimen.path.name)
+                continue
+            message = "ShapeWorks' world files with no local twin were read, in another frame"
+            notices.add(message, specimen.path.name)
+        kept.append(specimen)
+    return kept
 
 
 def _read(path: Path, options: Options, notices: Notices) -> list[Specimen]:

@@ -45,6 +45,12 @@ def counts_up(cells: Sequence[str]) -> bool:
     )
 
 
+def is_shuffled(cells: list[str]) -> bool:
+    """Whether the cells are consecutive whole numbers in another order."""
+    in_order = sorted(cells, key=lambda cell: (len(cell), cell))
+    return cells != in_order and counts_up(in_order)
+
+
 def split_values(line: Line) -> Row:
     """Split a line of a format that wants spaces, though people use commas and semicolons too."""
     cells = [cell.rstrip(",") for cell in line.text.replace(";", " ").split()]

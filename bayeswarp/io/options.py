@@ -1,8 +1,9 @@
 """The settings with which a user settles what a file leaves open."""
 
 import codecs
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Options:
     """See `read_landmarks` for the meanings."""
 
     curves: bool = False
+    curve_points: int | Mapping[str, int] | None = None
     dimensions: int | None = None
     missing: float | Sequence[float] | None = None
     scale: bool = True
@@ -55,3 +57,19 @@ class Options:
                 np.asarray(self.missing, dtype=float)
             except (TypeError, ValueError):
                 raise InputError(f"missing must be numbers, not {self.missing!r}.") from None
+        if (given := self.curve_points) is not None:
+            counts = given if isinstance(given, Mapping) else {"every curve": given}
+            if not all(
+                isinstance(name, str) and name and isinstance(count, Integral) and int(count) > 2
+                for name, count in counts.items()
+            ):
+                raise InputError(
+                    "curve_points must be a whole number of at least 3, or such a number for each "
+                    f"curve's name, as in {{'jaw': 20}}; not {given!r}."
+                )
+            object.__setattr__(self, "curves", True)
+
+    @property
+    def has_placeholders(self) -> bool:
+        """Whether any number may be other than a position, which `missing=()` denies."""
+        return self.missing is None or bool(np.size(self.missing))

@@ -1,6 +1,6 @@
 """The public readers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import xarray as xr
@@ -19,6 +19,7 @@ def read_landmarks(
     paths: PathLike | Iterable[PathLike],
     *,
     curves: bool = False,
+    curve_points: int | Mapping[str, int] | None = None,
     covariates: PathLike | None = None,
     dimensions: int | None = None,
     missing: float | Sequence[float] | None = None,
@@ -39,10 +40,15 @@ def read_landmarks(
     ----------
     paths
         A file, a folder, or several of either: TPS, NTS, DTA, Morphologika, Slicer, BigWarp,
-        ImageJ results and ROIs, napari, DeepLabCut, StereoMorph, MeshLab, Amira, transformix, VTK,
-        R data, long or wide CSV and TSV, ``.xlsx``, ``.pts``, ``.npy`` or bare columns.
+        ImageJ results and ROIs, QuPath, napari, DeepLabCut, StereoMorph, MeshLab, Amira, VTK,
+        transformix, R data, long or wide CSV and TSV, ``.xlsx``, ``.pts``, ``.npy`` or bare
+        columns.
     curves
-        Append the points of curves to the landmarks.
+        Append the points of curves to the landmarks. Named curves are matched by name.
+    curve_points
+        Resample curves to this many evenly spaced points, or to a number for each curve's name;
+        it implies `curves`. The number includes the two ends, but an end that is a landmark is
+        not repeated. By default StereoMorph's traced curves get 20, and others keep their points.
     covariates
         A CSV or ``.xlsx`` table with a row for each specimen, known by its specimen, file or
         image name. The other columns become coordinates.
@@ -50,12 +56,12 @@ def read_landmarks(
         2 or 3, for files that could be either. 2 also drops a z that never varies.
     missing
         The value, or values, that a missing point has on every axis, in place of the usual
-        codes. ``()`` takes every number as a position.
+        codes. ``()`` takes every number as a position, even zeros and points of visibility 0.
     scale
         Use the scale in TPS and StereoMorph files, provided that every specimen has one.
     match
-        ``"auto"`` matches landmarks by name and refuses files whose names partly differ.
-        ``"name"`` treats absent landmarks as missing. ``"order"`` ignores names.
+        ``"auto"`` matches landmarks and curves by name and refuses files whose names partly differ.
+        ``"name"`` treats absent ones as missing. ``"order"`` ignores names.
     decimal
         ``"."`` or ``","``, for tables in which a number such as 1,234 is ambiguous.
     encoding
@@ -105,6 +111,7 @@ def read_landmarks(
     """
     options = Options(
         curves=curves,
+        curve_points=curve_points,
         dimensions=dimensions,
         missing=missing,
         scale=scale,
@@ -131,6 +138,7 @@ def read_pair(
     target_path: PathLike | None = None,
     *,
     curves: bool = False,
+    curve_points: int | Mapping[str, int] | None = None,
     covariates: PathLike | None = None,
     dimensions: int | None = None,
     missing: float | Sequence[float] | None = None,
@@ -151,7 +159,7 @@ def read_pair(
     ----------
     reference_path, target_path
         Two files of one specimen each, or one file of two. BigWarp's moving points come first.
-    curves, covariates, dimensions, missing, scale, match, decimal, encoding, sheet
+    curves, curve_points, covariates, dimensions, missing, scale, match, decimal, encoding, sheet
         As for `read_landmarks`.
     covariate_key, keep_labels, landmark_key, rows, variable
         Likewise.
@@ -163,6 +171,7 @@ def read_pair(
     """
     settings = Options(
         curves=curves,
+        curve_points=curve_points,
         dimensions=dimensions,
         missing=missing,
         scale=scale,
@@ -193,6 +202,7 @@ def read_points(
     path: PathLike,
     *,
     curves: bool = False,
+    curve_points: int | Mapping[str, int] | None = None,
     dimensions: int | None = None,
     missing: float | Sequence[float] | None = None,
     scale: bool = True,
@@ -212,7 +222,7 @@ def read_points(
     ----------
     path
         A file with one set, in any format that `read_landmarks` reads.
-    curves, dimensions, missing, scale, match, decimal, encoding, sheet
+    curves, curve_points, dimensions, missing, scale, match, decimal, encoding, sheet
         As for `read_landmarks`.
     covariate_key, keep_labels, landmark_key, rows, variable
         Likewise.
@@ -224,6 +234,7 @@ def read_points(
     """
     settings = Options(
         curves=curves,
+        curve_points=curve_points,
         dimensions=dimensions,
         missing=missing,
         scale=scale,

@@ -1,9 +1,12 @@
 """Read one file, in whichever format its content shows."""
 
+import numpy as np
+
 from bayeswarp.io.formats import (
     amira,
     fcsv,
     foreign,
+    geojson,
     markups,
     meshlab,
     morphologika,
@@ -17,7 +20,7 @@ from bayeswarp.io.formats import (
     transformix,
     vtk,
 )
-from bayeswarp.io.missing import mark_missing
+from bayeswarp.io.missing import is_all_zeros, mark_missing
 from bayeswarp.io.source import Source
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import layout, workbook
@@ -25,7 +28,10 @@ from bayeswarp.io.tables.delimited import split_text
 
 _BINARY = (npy, r_data, roi, vtk)
 # From the most distinctive signature to the least; what matches none is a table.
-_TEXT = (stereomorph, meshlab, amira, transformix, markups, tps, morphologika, fcsv, nts, pts)
+_TEXT = (
+    *(stereomorph, meshlab, amira, transformix, geojson, markups),
+    *(tps, morphologika, fcsv, nts, pts),
+)
 
 
 def read_file(source: Source) -> list[Specimen]:
@@ -36,13 +42,27 @@ def read_file(source: Source) -> list[Specimen]:
     for number, specimen in enumerate(specimens, 1):
         source.check_size(1, len(specimen.points), specimen.line)
         specimen.number, specimen.semicolons = number, source.separator == ";"
-        if specimen.is_empty:
-            name = specimen.name or (f"number {number}" if len(specimens) > 1 else "")
-            source.notice("Specimens that were never digitised were left out", name)
-    specimens = [specimen for specimen in specimens if not specimen.is_empty]
+    specimens = [own for own in specimens if _was_digitised(source, own, len(specimens) == 1)]
     mark_missing(specimens, source.options.missing)
     mark_missing([s.scaled for s in specimens if s.scaled], source.options.missing)
     return specimens
+
+
+def _was_digitised(source: Source, specimen: Specimen, is_alone: bool) -> bool:
+    name = specimen.name or ("" if is_alone else f"number {specimen.number}")
+    if specimen.is_empty:
+        source.notice("Specimens that were never digitised were left out", name)
+        return False
+    if source.options.has_placeholders and not specimen.literal:
+        parts = [part for part in specimen.parts if len(part)]
+        blank = [part for part in parts if is_all_zeros(part)]
+        if len(blank) == len(parts):
+            message = "Specimens of all zeros were never digitised and were left out"
+            source.notice(f"{message}; missing=() keeps them", name)
+            return False
+        for part in blank:
+            part[:] = np.nan
+    return True
 
 
 def _parse(source: Source) -> list[Specimen]:

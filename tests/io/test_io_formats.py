@@ -147,7 +147,7 @@ def test_damage_is_named(text, message, save, read):
         ("x;y\n1.234;5\n", "decimal", ".", [[[1.234, 5]]]),
         ("a,1,2,3,4.5,6,1,2,3,4,5,7,2\n", "dimensions", 2, [FLAT + OTHER]),
         ("1,1,2\n2,3,4.5\n3,6,1\n", "dimensions", 2, [FLAT]),
-        ("X,Y,Slice\n1,2,3\n4,5,6\n", "dimensions", 3, [[[1, 2, 3], [4, 5, 6]]]),
+        ("X,Y,Slice\n1,2,3\n4,5,6\n", "dimensions", 3, [[[1, 2, 2], [4, 5, 5]]]),
         ("X,Y,Slice\n1,2,3\n4,5,6\n", "dimensions", 2, [[[1, 2]], [[4, 5]]]),
     ],
 )

@@ -40,16 +40,96 @@ def test_names_decide_under_any_heading(header, form, names, save, read):
     np.testing.assert_array_equal(read(paths), [FLAT, OTHER])
 
 
-def test_numbers_under_an_unknown_heading_need_the_option(save, read):
-    rows = [
-        points("{id},{name},{xy}", shape, order, [1, 2, 3], id=name)
-        for name, shape, order in [("a", FLAT, [0, 1, 2]), ("b", OTHER, [2, 0, 1])]
-    ]
-    header = "specimen,nr,x,y\n"
+def tagged(*orders, tags=(1, 2, 3), form="{id},{name},{xy}"):
+    shapes = zip("ab", (FLAT, OTHER), orders, strict=False)
+    return [points(form, shape, order, tags, id=name) for name, shape, order in shapes]
+
+
+@pytest.mark.parametrize("tags", [("1", "2", "3"), ("30", "7", "12"), ("1.1", "1.10", "1E2")])
+def test_a_column_that_recurs_names_the_landmarks(tags, save, read):
+    header, rows = "specimen,tag_ref,x,y\n", tagged([0, 1, 2], [2, 0, 1], tags=tags)
     for paths in save(header + "".join(rows)), [save(header + r, r[0]) for r in rows]:
+        np.testing.assert_array_equal(read(paths), [FLAT, OTHER])
+        assert tuple(read(paths).landmark) == tags and "tag_ref" in read.notices[0]
+        np.testing.assert_array_equal(read(paths, match="order")[1, 0], OTHER[2])
+        np.testing.assert_array_equal(read(paths, landmark_key="tag_ref"), [FLAT, OTHER])
+
+
+def test_such_a_column_shows_which_row_is_absent(save, read):
+    sets = read(save("specimen,nr,x,y\n" + "".join(tagged([0, 1, 2], [2, 0]))))
+    np.testing.assert_array_equal(sets[1], [OTHER[0], [np.nan] * 2, OTHER[2]])
+
+
+def test_row_numbers_are_no_names(save, read):
+    header = "specimen,nr,x,y\n"
+    sets = read(save(header + "".join(tagged([0, 1, 2], [0, 1, 2], tags=(0, 1, 2)))))
+    assert list(sets.landmark) == ["1", "2", "3"] and not read.notices
+    with pytest.raises(InputError, match=r"has 3 landmarks but .* has 2"):
+        read(save(header + "".join(tagged([0, 1, 2], [0, 1]))))
+
+
+@pytest.mark.parametrize("heading", ["click", "id"])
+def test_two_such_columns_that_disagree_need_the_option(heading, save, read):
+    rows = tagged([0, 1, 2], [2, 0, 1], form="{id},{n},{name},{xy}")
+    path = save(f"specimen,{heading},tag,x,y\n" + "".join(rows))
+    with pytest.raises(InputError, match=f"'{heading}' and 'tag'.*set landmark_key"):
+        read(path)
+    np.testing.assert_array_equal(read(path, landmark_key="tag"), [FLAT, OTHER])
+
+
+def test_numbers_that_do_not_recur_name_the_option(save, read):
+    header, (shuffled,) = "specimen,nr,x,y\n", tagged([2, 0, 1])
+    rows = [tagged([0, 1, 2])[0], tagged([0], [0, 1, 2], tags=(1, 2, 5))[1]]
+    apart = [save(header + row, row[0]) for row in rows]
+    for paths in save(header + shuffled, "one"), save(header + "".join(rows)), apart:
         read(paths)
         assert "set landmark_key: " in read.notices[0]
-        np.testing.assert_array_equal(read(paths, landmark_key="nr"), [FLAT, OTHER])
+
+
+def test_shuffled_numbers_with_no_header_are_not_taken_for_x(save, read):
+    path = save("".join(f"{n} {n}.5 {9 - n}\n" for n in (2, 1, 3, 5, 4)))
+    with pytest.raises(InputError, match="names or x; set dimensions"):
+        read(path)
+    assert read(path, dimensions=2).sel(landmark="1").values.tolist() == [[1.5, 8]]
+
+
+def test_names_in_one_table_that_agree_only_in_part(save, read):
+    header, first = "specimen,landmark,x,y\n", tagged([0, 1, 2], tags=NAMES)[0]
+    mistyped = ["nose", "ear", "tial"]
+    path = save(header + first + tagged([0], [0, 1, 2], tags=mistyped)[1])
+    with pytest.raises(InputError, match=r"line 2 \(a\).*line 5 \(b\).*'tail', 'tial'. Set match"):
+        read(path)
+    np.testing.assert_array_equal(read(path, match="order"), [FLAT, OTHER])
+    assert read(path, match="name").shape == (2, 4, 2)
+    read(save(header + first + tagged([0], [0, 2], tags=mistyped)[1]))
+    assert "set match" in read.notices[0] and "'tial'" in read.notices[0]
+
+
+@pytest.mark.parametrize(
+    "ids", [["1.1", "1.10", "1.2"], ["01", "1", "001"], ["1E2", "10E1", "100"]], ids="/".join
+)
+def test_labels_that_are_equal_as_numbers_stay_distinct(ids, save, read):
+    shapes = dict(zip(ids, (FLAT, OTHER, THIRD), strict=True))
+    long = "".join(
+        points("{id},{name},{xy}", shape, np.roll([0, 1, 2], turn), ids, id=name)
+        for turn, (name, shape) in enumerate(shapes.items())
+    )
+    wide = "".join(f"{name},{','.join(map(str, np.ravel(s)))}\n" for name, s in shapes.items())
+    texts = [f"{keys},x,y\n{long}" for keys in ("specimen,landmark", "id,name", "image,tag")]
+    for form in ("x{0},y{0}", "{0}_x,{0}_y"):
+        texts.append(f"id,{','.join(map(form.format, ids))}\n{wide}")
+    for text in texts:
+        sets = read(save(text)).sel(specimen=ids, landmark=ids)
+        np.testing.assert_array_equal(sets, [FLAT, OTHER, THIRD])
+    assert list(read(save(wide)).specimen) == ids
+    bare = save(points("{name},{xy}", FLAT, [0, 1, 2], ids))
+    assert list(read(bare, dimensions=2).landmark) == ids
+
+
+def test_such_labels_are_kept_beside_plain_numbers(save, read):
+    names = ["1", "2", "3", "3.1", "3.10"]
+    header = ",".join(f"x{name},y{name}" for name in [*names, "_centroid"])
+    assert list(read(save(f"{header}\n{','.join(map(str, range(1, 13)))}")).landmark) == names
 
 
 def test_names_of_curves_and_raters_are_not_landmarks(save, read):

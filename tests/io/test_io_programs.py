@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from roifile import ROI_TYPE, ImagejRoi
 
-from bayeswarp.base.errors import InputError
+from bayeswarp.base.errors import DataWarning, InputError
+from bayeswarp.geometry.landmarks import as_sets, specimen_titles
 from bayeswarp.io import write_landmarks
 
 MISREAD, R = Path(__file__).parent / "misread", Path(__file__).parent / "r"
@@ -39,6 +40,16 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         for name, data in members.items():
             archive.writestr(zipfile.ZipInfo(name), data, method)
     return file.getvalue()
+
+
+def feature(coordinates, name=None, kind="MultiPoint", **plane):
+    geometry = {"type": kind, "coordinates": coordinates} | ({"plane": plane} if plane else {})
+    properties = {"objectType": "annotation", "name": name, "classification": {"name": "keypoints"}}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def geojson(*features):
+    return json.dumps({"type": "FeatureCollection", "features": features})
 
 
 def shapes(**matrices):
@@ -72,6 +83,7 @@ def test_file_that_was_misread(name, read):
         ("version: 1\nn_points: 1\n{\n1 2\n}\n", "down"),
         *((sample(name), "down") for name in ("napari", "deeplabcut", "stereomorph")),
         (roi(FLAT), "down"),
+        (geojson(feature(FLAT)), "down"),
     ],
     ids=lambda value: str(value)[:12],
 )
@@ -166,8 +178,102 @@ def test_rois_on_several_slices(save, read):
     path = save(zipped({f"000{z}-0002-0001.roi": roi([[1, 2]], position=z) for z in (3, 5)}))
     with pytest.raises(InputError, match="set dimensions"):
         read(path)
-    assert read(path, dimensions=3).values.tolist() == [[[1, 2, 3], [1, 2, 5]]]
+    assert read(path, dimensions=3).values.tolist() == [[[1, 2, 2], [1, 2, 4]]]
     assert read(path, dimensions=2).values.tolist() == [[[1, 2]], [[1, 2]]]
+
+
+def test_imagej_slices_count_from_one_and_stack_indices_count_channels(save, read):
+    def clicked(points, indices, **fields):
+        counters = np.zeros(len(points), np.uint8)
+        return roi(points, counters=counters, counter_positions=np.uint32(indices), **fields)
+
+    assert list(read(save(clicked(FLAT, [1, 7, 3])), dimensions=3)[0, :, 2]) == [0, 6, 2]
+    assert "count channels too" in read.notices[0]
+    with pytest.raises(InputError, match="some points have no slice"):
+        read(save(clicked(FLAT, [0, 7, 3])), dimensions=3)
+    # The ROI Manager also records the slice itself, here of a stack with three channels.
+    members = {f"{z}.roi": clicked([[1, 2]], [3 * z - 2], z_position=z) for z in (2, 7)}
+    assert list(read(save(zipped(members)), dimensions=3)[0, :, 2]) == [1, 6]
+    assert not any("channels" in notice for notice in read.notices)
+    assert list(read(save("x,y,slice\n1,2,0\n3,4,5\n"), dimensions=3)[0, :, 2]) == [0, 5]
+
+
+def test_qupath(save, read):
+    one, region = feature(FLAT), feature([[*FLAT, FLAT[0]]], kind="Polygon")
+    for text in geojson(one), json.dumps([one]), json.dumps(one), geojson(region, one):
+        np.testing.assert_array_equal(read(save(text)), [FLAT])
+    assert "other kinds" in read.notices[0]
+    assert list(read(save(geojson(feature(FLAT, "a"), feature(OTHER, "b")))).specimen) == ["a", "b"]
+    single = [
+        feature(p, name, "Point", z=z) for p, name, z in zip(FLAT, "pqr", (0, 4, 2), strict=True)
+    ]
+    paths = [save(geojson(*single), "a.geojson"), save(geojson(*single[::-1]), "b.geojson")]
+    with pytest.raises(InputError, match="set dimensions"):
+        read(paths)
+    assert read(paths, dimensions=3).sel(landmark="q").values.tolist() == [[3, 4.5, 4]] * 2
+
+
+@pytest.mark.parametrize("endings", [("_local.particles", "_world.particles"), (".lpts", ".wpts")])
+def test_shapeworks_twins_are_one_subject(endings, save, read, tmp_path):
+    paths = [
+        save(
+            "\n".join(" ".join(map(str, row)) for row in np.add(SOLID, n + shift)), f"s{n}{ending}"
+        )
+        for n in (1, 2)
+        for shift, ending in zip((0, 10), endings, strict=True)
+    ]
+    for given in tmp_path, paths:
+        np.testing.assert_array_equal(read(given), [np.add(SOLID, 1), np.add(SOLID, 2)])
+        assert len(read.notices) == 1 and f"s2{endings[1]}" in read.notices[0]
+    assert len(read(paths[1::2])) == 2 and not read.notices
+    assert len(read(paths[::3])) == 2 and "no local twin" in read.notices[0]
+
+
+def test_slicermorph_semilandmarks_are_marked(save, read):
+    rows = list(zip("abc", SOLID, ("Fixed", "Semi", "semi"), strict=True))
+    controls = [{"label": n, "position": p, "description": text} for n, p, text in rows]
+    cells = [(n, ",".join(map(str, p)), text) for n, p, text in rows]
+    for text in (
+        json.dumps({"markups": [{"controlPoints": controls}]}),
+        "# Markups fiducial file version = 5.2\n"
+        + "".join("1,{1},0,0,0,1,1,1,0,{0},{2},\n".format(*row) for row in cells),
+        "label,l,p,s,description\n" + "\n".join(map(",".join, cells)),
+    ):
+        assert list(read(save(text)).semilandmark) == [False, True, True]
+    turned = save(json.dumps({"markups": [{"controlPoints": controls[::-1]}]}), "turned")
+    assert list(read([save(text), turned]).semilandmark) == [False, True, True]
+
+
+def test_elastix_points_are_lps(save, read):
+    assert read(save("Point 0 ; OutputPoint = [ 1 2 3 ]")).attrs["coordinate_system"] == "LPS"
+    assert read(save("point\n1\n1 2 3\n")).attrs["coordinate_system"] == "LPS"
+    assert "coordinate_system" not in read(save("index\n1\n1 2 3\n")).attrs
+    read([save(sample("transformix"), "a"), save(roi(FLAT), "b")])
+    assert not read.notices
+
+
+def test_markups_are_written_in_a_unit_that_slicer_loads(save, read, tmp_path):
+    sets, path = read(table := save("x,y,z\n1,2,3\n4,5,6.5\n7,8,10")), tmp_path / "a.mrk.json"
+    write_landmarks(sets.assign_attrs(units="centimetres"), path)
+    np.testing.assert_array_equal(read(path), 10 * sets)
+    assert read(path).attrs["units"] == "mm"
+    for given, written in ("px", None), ("µm", "um"):
+        with pytest.warns(DataWarning, match="Slicer"):
+            write_landmarks(sets.assign_attrs(units=given), path, overwrite=True)
+        np.testing.assert_array_equal(read(path), sets)
+        assert read(path).attrs.get("units") == written
+    read([path, table])
+    assert "Some files are in um" in read.notices[-1]
+
+
+def test_images_name_specimens_whose_ids_repeat(save, read):
+    blocks = [f"{TPS}IMAGE=C:\\pond\\{name}.jpg\nID=0\n" for name in "ab"]
+    sets = read(save(blocks[0] + blocks[1].replace("3 4.5", "-1 -1")))
+    assert list(sets.specimen) == ["0", "0_2"]
+    assert "1 in b.jpg = 0_2" in read.notices[1]
+    with pytest.raises(InputError, match=r"Every landmark of b\.jpg = 0_2 is missing"):
+        as_sets(sets.where(sets.specimen == "0"))
+    assert list(specimen_titles(read(save(blocks[0] * 2)))) == ["0", "0_2"]
 
 
 def test_folder_prefers_other_files_to_rois_and_workspaces(save, read, tmp_path):
@@ -272,6 +378,9 @@ REFUSED = {
     "XML VTK": '<?xml version="1.0"?>\n<VTKFile type="PolyData">',
     "imglab": "<?xml version='1.0'?>\n<dataset>\n<images>",
     "BigWarp project": '{"type": "BigWarpLandmarks"}',
+    "no Point or MultiPoint": geojson(feature(FLAT, kind="LineString")),
+    "must have 2 coordinates": geojson(feature(SOLID)),
+    "mixes single points": geojson(feature(FLAT), feature([1, 2], kind="Point")),
     "binary Amira": "# Avizo BINARY-LITTLE-ENDIAN 2.1\n",
     "not a landmark set": "# AmiraMesh 3D ASCII 2.0\ndefine Lattice 2 2 2\n",
     "but @2 has 2": sample("amira").replace("8 9 11", ""),

@@ -7,18 +7,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from test_io_curves import BASE, FIXED, TOP, markups, traced
 from test_io_formats import CASES, npy
-from test_io_programs import FLAT, MISREAD, R, roi, shapes, zipped
+from test_io_placeholders import KEYPOINTS
+from test_io_programs import FLAT, MISREAD, R, feature, geojson, roi, shapes, zipped
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.io import read_landmarks, write_landmarks
+from bayeswarp.io.missing import is_all_zeros
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.errors.DataWarning")
 
 NAMES = st.text("aZé骨 019.,;'\"=+-@#|{[", min_size=1, max_size=6).map(str.strip).filter(bool)
+NAMES |= st.sampled_from(["1", "01", "1.0", "1.1", "1.10", "1E2", "10E1"])
 SEEDS = [text.encode() for text, _ in CASES.values()] + [npy(np.ones((3, 2)))]
 SEEDS += [path.read_bytes() for path in sorted((Path(__file__).parent / "awkward").glob("[!.]*"))]
 PIECES = [bytes([byte]) for byte in b"\n\t ,;\"'#-.09x[{\0\xff"]
@@ -35,6 +39,7 @@ def landmark_sets(draw):
     missing = draw(arrays(bool, shape[:2]))
     missing[-1, -1] = False
     points[missing] = np.nan
+    assume(not any(map(is_all_zeros, points)))
     coords = {"specimen": specimens, "landmark": landmarks, "axis": list("xyz"[: shape[2]])}
     return xr.DataArray(points, coords)
 
@@ -81,15 +86,18 @@ WRITERS = {
 @pytest.mark.parametrize("program", WRITERS)
 @given(rows=st.lists(st.tuples(*[st.floats(-900, 900)] * 3), min_size=1, max_size=6))
 def test_any_points_survive_a_format(program, rows):
+    assume(not is_all_zeros(np.array(rows)))
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "points")).write_text(WRITERS[program](rows))
         np.testing.assert_array_equal(read_landmarks(path), [rows])
 
 
+@pytest.mark.parametrize("selection", [roi, lambda rows: geojson(feature(rows)).encode()])
 @given(rows=st.lists(st.tuples(*[st.floats(0, 900, width=32)] * 2), min_size=1, max_size=6))
-def test_any_points_survive_as_a_roi(rows):
+def test_any_points_survive_as_a_selection(selection, rows):
+    assume(not is_all_zeros(np.array(rows)))
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "points")).write_bytes(roi(rows))
+        (path := Path(folder, "points")).write_bytes(selection(rows))
         np.testing.assert_array_equal(read_landmarks(path), [rows])
 
 
@@ -104,6 +112,9 @@ def mangled_files(draw, seeds):
 
 
 BY_PROGRAM = {name: [next(MISREAD.glob(f"{name}*")).read_bytes()] for name in WRITERS}
+BY_PROGRAM["qupath"] = [geojson(feature(FLAT, "a", z=1), feature(FLAT, "b")).encode()]
+BY_PROGRAM["curves"] = [markups(FIXED, TOP, BASE).encode(), traced(30).encode()]
+BY_PROGRAM["keypoints"] = [text.encode() for text in KEYPOINTS.values()]
 BY_PROGRAM["roi"] = [roi(FLAT), zipped({"a.roi": roi(FLAT), "b.roi": roi(FLAT)}, 0)]
 BY_PROGRAM["r"] = [(R / name).read_bytes() for name in ("array.rds", "study_ascii.rda", "two.rda")]
 BY_PROGRAM["r"] += [gzip.decompress((R / name).read_bytes()) for name in ("long.rds", "two.rda")]
@@ -111,22 +122,22 @@ BY_PROGRAM["r"] += [gzip.decompress((R / name).read_bytes()) for name in ("long.
 
 @pytest.mark.parametrize("program", BY_PROGRAM)
 @settings(max_examples=60)
-@given(data=st.data(), curves=st.booleans())
-def test_each_parser_reads_or_refuses(program, data, curves):
-    read_or_refuse(data.draw(mangled_files(BY_PROGRAM[program])), curves, None)
+@given(data=st.data(), options=st.sampled_from([{}, {"curves": True}, {"curve_points": 4}]))
+def test_each_parser_reads_or_refuses(program, data, options):
+    read_or_refuse(data.draw(mangled_files(BY_PROGRAM[program])), **options)
 
 
 @settings(max_examples=300)
 @given(data=mangled_files(SEEDS), curves=st.booleans(), dimensions=st.sampled_from([None, 2, 3]))
 def test_mangled_file_is_read_or_refused(data, curves, dimensions):
-    read_or_refuse(data, curves, dimensions)
+    read_or_refuse(data, curves=curves, dimensions=dimensions)
 
 
-def read_or_refuse(data, curves, dimensions):
+def read_or_refuse(data, **options):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "mangled.txt")).write_bytes(data)
         try:
-            landmarks = read_landmarks(path, curves=curves, dimensions=dimensions)
+            landmarks = read_landmarks(path, **options)
         except InputError as error:
             assert "mangled.txt" in str(error)
         else:

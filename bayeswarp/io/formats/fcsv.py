@@ -4,7 +4,7 @@ import re
 
 from bayeswarp.io.numbers import parse_points
 from bayeswarp.io.source import Row, Source, quote
-from bayeswarp.io.specimen import Specimen, from_ras
+from bayeswarp.io.specimen import Specimen, described_as_semi, from_ras
 from bayeswarp.io.tables.delimited import split_text
 
 _SIGNATURE = re.compile(
@@ -43,7 +43,7 @@ def read(source: Source) -> list[Specimen]:
 
     axes = [columns.index(axis) for axis in "xyz"]
     label = columns.index("label") if "label" in columns else None
-    rows, names = [], []
+    rows, names, descriptions = [], [], []
     for number, cells in split_text(source):
         if number <= header_end or cells[0].startswith("#"):
             continue
@@ -53,9 +53,12 @@ def read(source: Source) -> list[Specimen]:
         unplaced = len(status) == 2 and status[0] in _UNPLACED and status[1] in ("0", "1")
         rows.append(Row(number, ["" if unplaced else cells[axis] for axis in axes]))
         names.append("" if label is None else cells[label])
+        descriptions.append(dict(zip(columns, cells, strict=False)).get("desc", ""))
     points = parse_points(source, rows, 3)
     points = points if system == "LPS" else from_ras(points)
-    return [Specimen(source.path, points, landmarks=names, coordinate_system="LPS")]
+    specimen = Specimen(source.path, points, landmarks=names, coordinate_system="LPS")
+    specimen.semilandmarks = described_as_semi(descriptions)
+    return [specimen]
 
 
 def _default_system(source: Source) -> str:

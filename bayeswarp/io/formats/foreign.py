@@ -9,7 +9,7 @@ _IMAGE = "give the file of landmarks that were placed on it"
 _MESH = "save the landmarks, or its vertices, as CSV or legacy VTK"
 _UNPACK = "unpack it first"
 _ZIP = rb"PK\x03\x04"
-_JSON = rb'\s*\{(?!.*"markups")'
+_JSON = rb'\s*\{(?!.*"(markups|Feature|FeatureCollection)")'
 _XML = rb"\s*<(?!shapes\b)(?!.*<PickedPoints)"
 # The first whose pattern fits the start of the file wins.
 _FORMATS = (

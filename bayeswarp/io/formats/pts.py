@@ -55,4 +55,6 @@ def read(source: Source) -> list[Specimen]:
         rows = [Row(row.line, row.cells[-3:]) for row in rows]
     is_ibug = not header.text.isdigit()
     y_axis = "down" if is_ibug or keyword in ("point", "index") else ""
-    return [Specimen(source.path, parse_points(source, rows), landmarks=names, y_axis=y_axis)]
+    system = "LPS" if keyword == "point" else ""  # ITK's physical space
+    points = parse_points(source, rows)
+    return [Specimen(source.path, points, landmarks=names, coordinate_system=system, y_axis=y_axis)]

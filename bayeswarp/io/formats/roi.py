@@ -9,6 +9,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 import numpy as np
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.io.formats.selections import as_specimens
 from bayeswarp.io.limits import MAX_BYTES, MAX_LANDMARKS, MAX_POINTS, check_limit
 from bayeswarp.io.source import Source
 from bayeswarp.io.specimen import Specimen
@@ -43,14 +44,7 @@ def read(source: Source) -> list[Specimen]:
 
     points = [_points(source, roi) for roi in used]
     names = ["" if _AUTOMATIC.fullmatch(roi.name) else roi.name for roi in used]
-    if len(used) > 1 and all(len(own) == 1 for own in points):
-        return _by_slice(source, np.concatenate(points), "", names if any(names) else None)
-    if len(used) == 1:
-        names = [""]  # The file's name is the one that the user sees.
-    elif any(len(own) == 1 for own in points):
-        raise source.error("this set mixes single points with selections of several points.")
-    pairs = zip(points, names, strict=True)
-    return [specimen for own, name in pairs for specimen in _by_slice(source, own, name, None)]
+    return as_specimens(source, points, names, first_slice=1)
 
 
 def _load(source: Source) -> list[Any]:
@@ -88,33 +82,14 @@ def _points(source: Source, roi: Any) -> np.ndarray:
     if not np.isfinite(flat).all():
         raise source.error("a coordinate of this ImageJ ROI is not a finite number.")
     slices = np.full(len(flat), roi.z_position or roi.position or roi.t_position)
-    if roi.counter_positions is not None and len(roi.counter_positions) == len(flat):
-        slices = np.where(roi.counter_positions > 0, roi.counter_positions, slices)
+    is_stack_index = bool(roi.position) and not roi.z_position
+    own = roi.counter_positions
+    # Each point has only its stack index, so the selection's slice is better if it fits them all.
+    if own is not None and len(own) == len(flat) and (len(set(own)) > 1 or not roi.z_position):
+        slices, is_stack_index = np.where(own > 0, own, slices), is_stack_index or own.any()
+    if is_stack_index and source.options.dimensions == 3:
+        source.notice(
+            "ImageJ stored stack indices, which count channels too; if the image has several, "
+            "divide z by their number and round down, or export Analyze > Measure's table"
+        )
     return np.column_stack([flat, slices])
-
-
-def _by_slice(
-    source: Source, points: np.ndarray, name: str, labels: list[str] | None
-) -> list[Specimen]:
-    slices, dimensions = np.unique(points[:, 2]), source.options.dimensions
-    if dimensions == 3 and slices.any():
-        source.notice("Slice was taken as z; it counts slices, whatever the unit of x")
-        return [Specimen(source.path, points, name, labels)]
-    if len(slices) <= 1:
-        return [Specimen(source.path, points[:, :2], name, labels, y_axis="down")]
-    if dimensions is None:
-        raise source.error(
-            "the slice varies; set dimensions to 3 if it is z, or 2 if it is the specimen."
-        )
-    order = np.argsort(points[:, 2], kind="stable")
-    groups = np.split(order, np.searchsorted(points[order, 2], slices[1:]))
-    return [
-        Specimen(
-            source.path,
-            points[rows, :2],
-            f"{name}_{number:.0f}".lstrip("_"),
-            labels and [labels[row] for row in rows],
-            y_axis="down",
-        )
-        for number, rows in zip(slices, groups, strict=True)
-    ]

@@ -7,10 +7,11 @@ import numpy as np
 
 from bayeswarp.io.numbers import parse_points
 from bayeswarp.io.source import Line, Row, Source, quote
-from bayeswarp.io.specimen import Specimen
+from bayeswarp.io.specimen import TRACED_POINTS, Curve, Specimen
 
 _TAG = re.compile(r"<(?P<closes>/?)(?P<name>[^<>]+?)(?P<fields> type=[^<>]*)?>(?P<rest>.*)")
 _MAX_DEPTH = 20
+_MOST_CHOSEN = 100  # points on a curve; more come from tracing it
 
 
 @dataclass
@@ -47,6 +48,9 @@ def read(source: Source) -> list[Specimen]:
         )
     if pixels:
         pixels.y_axis, pixels.scaled = "down", scaled
+        traced = {curve.name for curve in pixels.curves if curve.is_traced}
+        for curve in scaled.curves if scaled else []:
+            curve.is_traced |= curve.name in traced
     return [solid or pixels or scaled or found[""]]
 
 
@@ -82,8 +86,16 @@ def _specimen(source: Source, shapes: dict[str, _Element], ending: str) -> Speci
     specimen = Specimen(source.path, points, landmarks=names)
     if source.options.curves and (curves := shapes.get(f"curves{ending}")):
         # A file lists its curves in the order in which they were drawn.
-        specimen.curves = [_matrix(source, curves.children[n])[0] for n in sorted(curves.children)]
+        for name in sorted(curves.children):
+            own = _matrix(source, curves.children[name])[0]
+            is_traced = len(own) > _MOST_CHOSEN or (ending == ".pixel" and _is_pixel_path(own))
+            specimen.curves.append(Curve(own, name, is_traced=is_traced, joins_landmarks=True))
     return specimen
+
+
+def _is_pixel_path(points: np.ndarray) -> bool:
+    with np.errstate(over="ignore"):
+        return len(points) > TRACED_POINTS and bool(np.abs(np.diff(points, axis=0)).max() <= 1)
 
 
 def _matrix(source: Source, element: _Element) -> tuple[np.ndarray, list[str] | None]:

@@ -10,7 +10,7 @@ import xarray as xr
 from bayeswarp.io.names import base_name
 from bayeswarp.io.numbers import is_missing, is_number, parse_numbers, parse_points, split_values
 from bayeswarp.io.source import Line, Row, Source, quote
-from bayeswarp.io.specimen import Specimen
+from bayeswarp.io.specimen import Curve, Specimen
 
 _START = re.compile(r"^[^\S\n]*lm3?[^\S\n]*=", re.I | re.M)
 _KEY = re.compile(r"([A-Za-z]\w*)\s*=\s*(.*)")
@@ -38,15 +38,12 @@ def read(source: Source) -> list[Specimen]:
     specimens = [_specimen(source, record) for record in _records(source)]
     if all(s.is_empty for s in specimens) and re.search(r"^\s?points *=", source.text, re.I | re.M):
         raise source.error("there are no landmarks; set curves to read the curves.")
-    values = np.concatenate([part.ravel() for s in specimens for part in (s.points, *s.curves)])
+    values = np.concatenate([part.ravel() for s in specimens for part in s.parts])
     if not np.any((values < 0) & (values != -1)):
         for specimen in specimens:
             specimen.missing_codes = (-1.0,)
     elif source.options.missing is None and any(
-        np.all(part == -1, axis=1).any()
-        for s in specimens
-        if not s.literal
-        for part in (s.points, *s.curves)
+        np.all(part == -1, axis=1).any() for s in specimens if not s.literal for part in s.parts
     ):
         source.notice(
             "Points at -1 -1 were kept, as other coordinates are negative; "
@@ -88,7 +85,7 @@ def _specimen(source: Source, record: list[_Block]) -> Specimen:
             declared_curves = block.value
         if block.key == "POINTS" and section == "CURVES" and source.options.curves:
             width = points.shape[1] if len(points) else None
-            specimen.curves.append(_points(source, block, width))
+            specimen.curves.append(Curve(_points(source, block, width)))
         elif block.key == "POINTS" and section == "CURVES":
             source.notice("Curves were left out; set curves to include them")
         if block.key in (*_ONCE, "CURVES") and block.body:

@@ -23,4 +23,7 @@ def read(source: Source) -> list[Specimen]:
         if len(found := _OUTPUT.findall(text)) != 1:
             raise source.error(f"expected one OutputPoint = [ ... ] in {quote(text)}.", number)
         rows.append(split_values(Line(number, found[0])))
-    return [Specimen(source.path, parse_points(source, rows), y_axis="down")]
+    # These are in ITK's physical space.
+    return [
+        Specimen(source.path, parse_points(source, rows), coordinate_system="LPS", y_axis="down")
+    ]

@@ -2,7 +2,7 @@
 
 import re
 
-from bayeswarp.io.numbers import counts_up, is_number, is_value, parse_points
+from bayeswarp.io.numbers import counts_up, is_number, is_shuffled, is_value, parse_points
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import wide
@@ -11,6 +11,7 @@ from bayeswarp.io.tables.header import Header
 
 # Fewer consecutive values than this may well be coordinates.
 _SURELY_ROW_NUMBERS = 5
+_LABEL = re.compile(r"[0-9]+([.Ee][0-9]+)?")
 
 
 def read(source: Source, rows: list[Row]) -> list[Specimen]:
@@ -25,7 +26,9 @@ def read(source: Source, rows: list[Row]) -> list[Specimen]:
     if len(values) >= 6:
         return _specimen_rows(source, table, labels, values)
 
-    if len(values) > 2 and _numbers_rows(source, table, values):
+    if len(values) > 2 and not labels and _names_rows(source, table, values):
+        labels, values = values[:1], values[1:]
+    elif len(values) > 2 and _numbers_rows(source, table, values):
         values = values[1:]
     names = table.column(labels[0]) if labels else None
     if len(values) not in (2, 3) or len(labels) > 1 or (names and len(set(names)) < len(names)):
@@ -74,6 +77,27 @@ def _numbers_columns(row: Row, below: list[Row]) -> bool:
     return len(below) > 1 and all("." in cell or not cell for r in below for cell in r.cells)
 
 
+def _are_labels(cells: list[str]) -> bool:
+    """Whether numbers are told apart by their spelling alone, as 1.1 and 1.10 or 01 and 1 are."""
+    if len(set(cells)) < len(cells) or not all(map(_LABEL.fullmatch, cells)):
+        return False
+    return len(set(map(float, cells))) < len(cells)
+
+
+def _names_rows(source: Source, table: Table, values: list[int]) -> bool:
+    """Whether the first numeric column is such labels, or row numbers in another order."""
+    cells = table.column(values[0])
+    if len(values) == 3 and source.options.dimensions == 3:
+        return False
+    are_numbered = len(cells) >= _SURELY_ROW_NUMBERS and "1" in cells and is_shuffled(cells)
+    if not are_numbered and not _are_labels(cells):
+        return False
+    if len(values) == 3 and source.options.dimensions is None:
+        cause = "the first column may be names or x; set dimensions to 2 or 3."
+        raise source.error(cause, table.rows[0].line)
+    return True
+
+
 def _numbers_rows(source: Source, table: Table, values: list[int]) -> bool:
     """Whether the first numeric column counts the points."""
     cells = table.column(values[0])
@@ -115,10 +139,11 @@ def _specimen_rows(
 
 def _starts_with_identifier(source: Source, table: Table, values: list[int]) -> bool:
     first = table.column(values[0])
-    if not all(cell.isdigit() for cell in first):
+    are_whole = all(cell.isdigit() for cell in first)
+    if not are_whole and not _are_labels(first):
         return False
-    all_whole = all(cell.isdigit() for cell in table.column(values[1]))
-    if len(first) > 2 and (counts_up(first) or not all_whole):
+    next_whole = all(cell.isdigit() for cell in table.column(values[1]))
+    if are_whole and len(first) > 2 and (counts_up(first) or not next_whole):
         return True
     allowed = (source.options.dimensions,) if source.options.dimensions else (2, 3)
     fits = [skip for skip in (0, 1) if any((len(values) - skip) % d == 0 for d in allowed)]

@@ -80,8 +80,11 @@ def parse_header(cells: list[str]) -> Header | None:
         points = loose if not _complete(points) or _complete(loose) > 3 else points
     if _complete(points):
         numbers = sorted((stem for stem in points if stem.isdecimal()), key=int)
-        # Beside x1, y1, x2, ..., a pair such as centroid_x and centroid_y is covariates.
-        return Header({stem: points[stem] for stem in numbers} if len(numbers) > 2 else points, [])
+        # Beside x1, y1, x2, ..., a pair such as centroid_x and centroid_y is covariates, but one
+        # such as x1.1 and y1.1 is a landmark.
+        labels = [stem for stem, axes in points.items() if stem[0].isdecimal() and len(axes) > 1]
+        kept = numbers + [stem for stem in labels if not stem.isdecimal()]
+        return Header({stem: points[stem] for stem in kept} if len(numbers) > 2 else points, [])
     for prefix in ("rawcoord", "proccoord", "coord"):
         flat = [i for i, name in enumerate(simple) if re.fullmatch(prefix + r"\d+", name)]
         if len(flat) >= 4:

@@ -4,12 +4,22 @@ import re
 
 import numpy as np
 
+from bayeswarp.io.formats.selections import as_z
+from bayeswarp.io.landmark_names import recurs
 from bayeswarp.io.numbers import counts_up, is_missing, is_number, parse_points
 from bayeswarp.io.source import Row, Source
-from bayeswarp.io.specimen import Specimen, from_ras
+from bayeswarp.io.specimen import Specimen, described_as_semi, from_ras
 from bayeswarp.io.tables.body import Table
-from bayeswarp.io.tables.grouping import LANDMARK, group_rows, key_columns, positions, worded_column
+from bayeswarp.io.tables.grouping import (
+    LANDMARK,
+    PART,
+    group_rows,
+    key_columns,
+    positions,
+    worded_column,
+)
 from bayeswarp.io.tables.header import Header
+from bayeswarp.io.tables.visibility import hide_unmarked
 
 # What ImageJ and Slicer record about each point, which says nothing of the specimen.
 _PER_POINT = (
@@ -26,18 +36,21 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
         axes = axes[:2]
     others = [column for column in range(len(table.headings)) if column not in header.columns]
     specimen_column, landmark_column = key_columns(source, table, others)
+    is_imagej, slices = _is_imagej(source, table, header), None
     for column in table.find(("slice",)):
         if len(axes) == 2 and _slices_vary(table, specimen_column, column):
             if source.options.dimensions is None:
                 cause = "Slice varies; set dimensions to 3 if it is z, or 2 if it is the specimen."
                 raise source.error(cause, table.line)
             if source.options.dimensions == 3:
-                axes = [*axes, column]
-                source.notice("Slice was taken as z; it counts slices, whatever the unit of x")
+                axes, slices = [*axes, column], column
             else:
                 specimen_column = column
 
     points = parse_points(source, table.select(axes))
+    if slices is not None:
+        counts_from_one = is_imagej and not np.any(points[:, 2] < 1)
+        points[:, 2] = as_z(source, points[:, 2], int(counts_from_one))
     system = header.coordinate_system if len(axes) == 3 else ""
     if system:
         points = points if system == "LPS" else from_ras(points)
@@ -46,6 +59,11 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
 
     others = [c for c in others if c not in (*axes, specimen_column, landmark_column)]
     groups = group_rows(source, table, specimen_column, landmark_column, others)
+    rows = [members for _, members in groups]
+    # What never varies within a specimen is a covariate. Slicer's "visible" is about the display.
+    flags = [column for column in others if _varies(table, column, rows)]
+    used = [] if system else hide_unmarked(source, table, header, flags, points[:, None])
+    others = [column for column in others if column not in used]
     described = None
     is_chosen = source.options.landmark_key is not None
     if (
@@ -54,7 +72,6 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
         and all(map(is_number, set(table.column(landmark_column))))
     ):
         described = worded_column(table, others, specimen_column)
-    y_axis = "down" if _is_imagej(source, table, header) else ""
     specimens = []
     for name, members in groups:
         specimen = Specimen(source.path, points[members], name, line=table.rows[members[0]].line)
@@ -63,15 +80,47 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
             specimen.landmarks = [table.rows[row].cells[landmark_column] for row in members]
         if described is not None:
             specimen.descriptions = [table.rows[row].cells[described] for row in members]
-        specimen.y_axis = y_axis
+        for column in table.find(("description",)):
+            specimen.semilandmarks = described_as_semi(table.rows[r].cells[column] for r in members)
+        specimen.y_axis = "down" if is_imagej else ""
         specimens.append(specimen)
 
     if not table.headings[0] or system:
         others = [column for column in others if column not in table.find(_PER_POINT)]
+    others = [column for column in others if column != described]
+    # Numbers under a heading such as id are no surer as names than any others.
+    is_open = landmark_column is None or (
+        not is_chosen
+        and described is None
+        and landmark_column not in table.find(LANDMARK + PART)
+        and all(map(is_number, set(table.column(landmark_column))))
+    )
+    if is_open and landmark_column is not None:
+        _offer_as_names(table, landmark_column, specimens, rows)
     for column in others:
-        if column != described:
-            _add_covariate(source, table, column, specimens, [members for _, members in groups])
+        if not (is_open and _offer_as_names(table, column, specimens, rows)):
+            _add_covariate(source, table, column, specimens, rows)
     return specimens
+
+
+def _varies(table: Table, column: int, groups: list[list[int]]) -> bool:
+    return any(len({table.rows[row].cells[column] for row in members}) > 1 for members in groups)
+
+
+def _offer_as_names(
+    table: Table, column: int, specimens: list[Specimen], groups: list[list[int]]
+) -> bool:
+    """Keep a column that could name the landmarks, though other files may have to confirm it."""
+    lists = [[table.rows[row].cells[column] for row in members] for members in groups]
+    if not all(all(cells) and len(set(cells)) == len(cells) for cells in lists):
+        return False
+    if not table.headings[column] and all(map(counts_up, lists)):
+        return False  # The row numbers of R, pandas or ImageJ.
+    if not (recurs(lists) if len(lists) > 1 else len(lists[0]) > 1):
+        return False
+    for specimen, cells in zip(specimens, lists, strict=True):
+        specimen.columns[table.headings[column]] = cells
+    return True
 
 
 def _with_selection_names(table: Table) -> Table:
@@ -122,18 +171,6 @@ def _add_covariate(
             "'specimen'",
             heading,
         )
-    elif specimens[0].landmarks is None and _is_reordered(cells, groups):
-        source.notice(
-            "Landmarks were taken in the order of the rows, which is not that of this column; if "
-            "it names them, set landmark_key",
-            heading,
-        )
     elif len(groups) > 1 and not counts_up(cells):
-        source.notice("Columns that vary within a specimen were left out", heading)
-
-
-def _is_reordered(cells: list[str], groups: list[list[int]]) -> bool:
-    if len(groups) == 1:
-        return not counts_up(cells) and counts_up(sorted(cells, key=lambda c: (len(c), c)))
-    orders = {tuple(cells[row] for row in members) for members in groups}
-    return len({tuple(sorted(order)) for order in orders}) < len(orders)
+        hint = "; if one names the landmarks, set landmark_key" * (not specimens[0].landmarks)
+        source.notice(f"Columns that vary within a specimen were left out{hint}", heading)

@@ -9,6 +9,7 @@ from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables.body import Table
 from bayeswarp.io.tables.grouping import EITHER, LANDMARK, PART, SPECIMEN, SPECIMEN_LIKE
 from bayeswarp.io.tables.header import AXIS_NUMBERED, Header
+from bayeswarp.io.tables.visibility import hide_unmarked
 
 # How R heads the columns of a landmark × axis × specimen array, with names and without.
 _R_ARRAY = re.compile(r"[xyzXYZ]\..+|X\d+")
@@ -25,6 +26,7 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
     shape = len(table.rows), len(columns) // dimensions
     source.check_size(shape[by_landmark], shape[not by_landmark], table.line)
     sets = parse_numbers(source, table.select(columns)).reshape(*shape, dimensions)
+    hide_unmarked(source, table, header, others, sets)
     key = _name_column(table, others)
     names = [""] * len(table.rows) if key is None else table.column(key)
 
@@ -33,8 +35,12 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
         raise source.error(cause, table.line)
     if by_landmark:
         labels = _landmark_names(source, table, others)
-        specimens = enumerate(list(header.points) or [""] * shape[1])
-        return [Specimen(source.path, sets[:, index], name, labels) for index, name in specimens]
+        cells = {} if labels else {table.headings[c]: table.column(c) for c in others}
+        distinct = {heading: own for heading, own in cells.items() if _is_distinct(own)}
+        return [
+            Specimen(source.path, sets[:, index], name, labels, columns=distinct)
+            for index, name in enumerate(list(header.points) or [""] * shape[1])
+        ]
 
     landmarks = list(header.points) or None
     kept = [c for c in others if c != key and table.headings[c] and any(table.column(c))]
