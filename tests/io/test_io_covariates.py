@@ -47,6 +47,8 @@ def test_tables_that_were_misread(landmarks, table, name, expected, read):
         "# by us, in May\n#v2,final\nshot,sex\nfinch.jpg,M\n# wren, again, later\nwren.jpg,F\n",
         "# image,sex\nfinch.jpg,M\nwren.jpg,F\n",
         "# shot,mass,sex\nfinch.jpg,1,M\nwren.jpg,2,F\n",
+        "sep=;\nimage;sex\nfinch.jpg;M\nwren.jpg;F\n",
+        ",,\n,shot,sex\n,finch.jpg,M\n,wren.jpg,F\n",
         "image mass sex\nfinch.jpg 2,5 M\nwren.jpg 3,5 F\n",
     ],
 )
@@ -83,6 +85,46 @@ def test_file_and_id_are_a_key_together(save, read):
     assert list(read(paths, covariates=table).mass) == [1, 2, 3, 4]
 
 
+def marked(names, keyword="ID"):
+    return "".join(f"{TPS}{keyword}={name}\n" for name in names)
+
+
+@pytest.mark.parametrize("keyword", ["ID", "IMAGE"])
+@pytest.mark.parametrize("names", [["1.1", "1.10"], ["01", "1"], ["1E2", "10E1"], ["a1", "A1"]])
+def test_keys_that_are_alike_stay_apart(names, keyword, save, read):
+    shapes = save(marked(names, keyword), "shapes.tps")
+    table = save(f"specimen,mass\n{names[1]},2\n{names[0]},1\n")
+    assert list(read(shapes, covariates=table).mass) == [1, 2]
+    one_row = read(shapes, covariates=save(f"specimen,mass\n{names[1]},2\n"))
+    np.testing.assert_array_equal(one_row.mass, [np.nan, 2])
+    assert any("no row" in notice for notice in read.notices)
+
+
+def test_repeated_markings_take_a_row_each(save, read):
+    shapes = save(marked("abab"), "shapes.tps")
+
+    def sessions(rows):
+        found = read(shapes, covariates=save("id,session\n" + rows.replace(" ", "\n"))).session
+        return list(found), any("in turn" in notice for notice in read.notices)
+
+    assert sessions("a,1 b,2 a,3 b,4") == ([1, 2, 3, 4], False)
+    assert sessions("b,2 b,4 a,1 a,3") == ([1, 2, 3, 4], True)
+    assert sessions("b,2 a,1") == ([1, 2, 1, 2], False)
+    with pytest.raises(InputError, match="3 rows and 2 markings"):
+        sessions("a,1 a,2 a,3 b,1")
+
+
+def test_repeated_markings_are_told_apart_by_a_common_column(save, read):
+    shapes = save("id,rater,x1,y1,x2,y2,x3,y3\na,P,1,2,3,4,5,7\na,Q,1,2,3,4,5,7\n", "shapes.csv")
+    assert list(read(shapes, covariates=save("id,rater,day\na,Q,2\na,P,1\n")).day) == [1, 2]
+
+
+def test_the_specimens_of_a_file_are_not_its_repeats(save, read):
+    shapes = save(marked("ab"), "north.tps")
+    with pytest.raises(InputError, match="already given on line 2"):
+        read(shapes, covariates=save("file,mass\nnorth.tps,1\nnorth.tps,2\n"))
+
+
 @pytest.fixture
 def column(save, read):
     """Read cells as a covariate, both from the landmarks' own table and from a second one."""
@@ -117,6 +159,14 @@ def column(save, read):
         (["1", "2", "Inf"], {}, ["1", "2", "Inf"], "value ('Inf')"),
         (["10", "20", "none"], {}, [10, 20, np.nan], "'none'"),
         (["10", "20", "none"], {"keep_labels": ["none"]}, ["10", "20", "none"], None),
+        (["1.1", "1.10", "2"], {}, ["1.1", "1.10", "2"], "keep apart labels"),
+        (["01", "1"], {}, ["01", "1"], "value ('01', '1')"),
+        (["1E2", "10E1"], {}, ["1E2", "10E1"], "keep apart labels"),
+        (["1,1", "1,10"], {"separator": ";"}, ["1,1", "1,10"], "keep apart labels"),
+        (["1.1", "1.10"], {"keep_labels": "1.10"}, ["1.1", "1.10"], None),
+        (["3", "3.0", "3.5"], {}, [3, 3, 3.5], "the same number"),
+        (["3", "3.0"], {"keep_labels": "3.0"}, ["3", "3.0"], None),
+        (["0.0", "-0.0", ".5", "+0.5", "1.50"], {}, [0, 0, 0.5, 0.5, 1.5], None),
         (["F", "NA", "#N/A", "null", "#REF!"], {}, ["F", "", "", "", ""], "keep_labels"),
         (["EU", "NA"], {"keep_labels": "NA"}, ["EU", "NA"], None),
         (["drug", "none"], {}, ["drug", "none"], None),

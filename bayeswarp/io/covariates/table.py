@@ -5,11 +5,10 @@ from itertools import pairwise
 from bayeswarp.io.covariates.keys import KEY_HEADINGS, find_rows
 from bayeswarp.io.names import make_unique
 from bayeswarp.io.numbers import is_number
+from bayeswarp.io.plain_table import read_rows
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen
-from bayeswarp.io.tables import workbook
 from bayeswarp.io.tables.body import Table, aligned_headings, is_remark, make_table
-from bayeswarp.io.tables.delimited import split_text
 from bayeswarp.io.tables.header import simplify
 
 
@@ -32,11 +31,7 @@ def join(source: Source, specimens: list[Specimen], names: list[str]) -> None:
 
 
 def _read_table(source: Source) -> Table:
-    if workbook.recognises(source):
-        rows = next(iter(workbook.read_sheets(source).values()))
-    else:
-        rows = split_text(source, numeric=False)
-    rows = [row for row in rows if any(row.cells[1:])]
+    rows = [row for row in read_rows(source) if any(row.cells[1:])]
     if all(map(is_remark, rows)):
         raise source.error("expected a header, a column of names and at least one covariate.")
     top, *below = rows[_header_position(rows) :]

@@ -18,6 +18,11 @@ _WHOLE = re.compile(r"[+-]?\d+", re.A)
 # Unlike "none", "missing" and "-", which may be a treatment, a tooth and a test result.
 _MARKERS = {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "\\n", "?", "."}
 _KEEP = "set keep_labels to any that are real"
+_IDLE_SIGN = re.compile(r"^\+|^-(?=[0.]*$)")
+
+
+class Label(str):
+    """A cell that its file declares to be no number, as R does of a factor's levels."""
 
 
 def as_coordinates(
@@ -30,9 +35,10 @@ def as_coordinates(
     semicolons = any(specimen.semicolons for specimen in specimens)
     coordinates = {}
     for name, heading in zip(names, headings, strict=True):
-        cells = [storable(specimen.covariates.get(heading, "")) for specimen in specimens]
-        column = _Column(name, cells, options, notices)
-        values = column.as_numbers(semicolons)
+        cells = [specimen.covariates.get(heading, "") for specimen in specimens]
+        column = _Column(name, [storable(str(cell)) for cell in cells], options, notices)
+        is_declared = any(isinstance(cell, Label) for cell in cells)
+        values = None if is_declared else column.as_numbers(semicolons)
         coordinates[name] = column.as_labels() if values is None else values
     return coordinates
 
@@ -79,12 +85,37 @@ class _Column:
         whole = all(map(_WHOLE.fullmatch, plain.values()))
         if whole and max(map(len, plain.values())) > 15:
             return None  # A barcode, which a float would round.
+        if self._would_merge_labels(plain):
+            return None
         self._notice(
             "Errors and words among a covariate's numbers are missing (NaN)",
             [cell for cell in self.distinct if cell in gaps and cell.lower() not in _MARKERS],
         )
         values = np.array([float(plain.get(cell, math.nan)) for cell in self.cells])
         return values.astype(np.int64) if whole and len(present) == len(values) else values
+
+    def _would_merge_labels(self, plain: dict[str, str]) -> bool:
+        """Whether cells such as 1.1 and 1.10, or 01 and 1, are told apart only by spelling."""
+        spellings: dict[float, dict[str, str]] = {}
+        for cell, text in plain.items():
+            spelling = re.sub(r"^(-?)\.", r"\g<1>0.", _IDLE_SIGN.sub("", text))
+            spellings.setdefault(float(text), {})[spelling] = cell
+        twins = [same for same in spellings.values() if len(same) > 1]
+        unkept = [
+            cell for same in twins if not self.kept & {*same.values()} for cell in same.values()
+        ]
+        # People and programs alike write a measurement as both 3 and 3.0.
+        if len(unkept) == sum(map(len, twins)) and all(
+            len({re.sub(r"\.0*$", "", spelling) for spelling in same}) == 1 for same in twins
+        ):
+            self._notice(f"These were read as the same number; if they are labels, {_KEEP}", unkept)
+            return False
+        self._notice(
+            "Covariates were read as text to keep apart labels that are the same number; spell "
+            f"them alike if they are measurements, or {_KEEP}",
+            unkept,
+        )
+        return True
 
     def _plain(self, present: list[str], semicolons: bool) -> dict[str, str] | None:
         """Spell each number as Python does, or return None if some could mean two things."""
