@@ -1,23 +1,20 @@
 """Landmarks in R's .rda and .rds files: landmark × axis × specimen arrays, matrices and tables."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 
-from bayeswarp.io.formats.r_objects import RValue, is_r_data, load
+from bayeswarp.io.covariates.r_vectors import add_covariates
+from bayeswarp.io.covariates.values import Label
+from bayeswarp.io.formats.r_objects import RValue, Variable, is_r_data, load, walk
 from bayeswarp.io.limits import MAX_CELLS, MAX_POINTS, check_limit
+from bayeswarp.io.names import comparable
 from bayeswarp.io.notices import some
-from bayeswarp.io.source import Row, Source
+from bayeswarp.io.numbers import counts_up
+from bayeswarp.io.source import Row, Source, quote
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import layout
 from bayeswarp.io.tables.header import parse_header
 
-
-class _Variable(NamedTuple):
-    path: str  # as R spells it: plethodon$land
-    value: RValue
-    parent: RValue
+_AXES = (["x", "y"], ["x", "y", "z"])
 
 
 def recognises(source: Source) -> bool:
@@ -25,31 +22,17 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> list[Specimen]:
-    _, value, parent = _choose(source, list(_walk("", load(source), RValue())))
-    if _is_table(value) and not _is_matrix(value):
-        return layout.read_rows(source, _rows(source, value))
-    if _is_matrix(value):
-        return _from_array(source, value)
-    if _is_array(value):
-        specimens = _from_array(source, value)
+    chosen = _choose(source, list(walk(load(source))))
+    if _is_matrix(chosen.value):
+        return _from_array(source, chosen.value)
+    if _is_table(chosen.value):
+        return _from_table(source, chosen.value)
+    if _is_array(chosen.value):
+        specimens = _from_array(source, chosen.value)
     else:
-        matrices = value.items or []
-        check_limit(source.where(), sum(m.shape[0] for m in matrices), MAX_POINTS, "points")
-        specimens = [_from_array(source, matrix)[0] for matrix in matrices]
-        for specimen, name in zip(specimens, value.names, strict=False):
-            specimen.name = name
-    _add_covariates(source, parent, specimens)
+        specimens = _from_list(source, chosen)
+    add_covariates(source, chosen.parent, specimens)
     return specimens
-
-
-def _walk(path: str, value: RValue, parent: RValue) -> Iterator[_Variable]:
-    yield _Variable(path, value, parent)
-    names = value.names
-    for number, item in enumerate(value.items or []):
-        name = names[number] if names else ""
-        yield from _walk(
-            f"{path}${name}".lstrip("$") if name else f"{path}[[{number + 1}]]", item, value
-        )
 
 
 def _is_array(value: RValue) -> bool:
@@ -62,9 +45,26 @@ def _is_matrix(value: RValue) -> bool:
     return value.numbers is not None and value.shape[1:] in ((2,), (3,))
 
 
-def _is_list_of_matrices(value: RValue) -> bool:
-    items = value.items or []
-    return len(items) > 1 and all(map(_is_matrix, items)) and len({m.shape for m in items}) == 1
+def _shapes(value: RValue) -> set[tuple[int, ...]]:
+    """Of a list's items, if it has several and each is a matrix or a data frame of coordinates."""
+    shapes = set()
+    for item in value.items or []:
+        if _is_matrix(item):
+            shapes.add(item.shape)
+        elif item.is_table and sorted(map(str.lower, item.names)) in _AXES:
+            shapes.add((max(map(len, item.items or [])), len(item)))
+        else:
+            return set()
+    return shapes if len(value) > 1 and not value.is_table else set()
+
+
+def _is_even_list(value: RValue) -> bool:
+    return len(_shapes(value)) == 1
+
+
+def _is_uneven_list(value: RValue) -> bool:
+    shapes = _shapes(value)
+    return len(shapes) > 1 and len({shape[1] for shape in shapes}) == 1
 
 
 def _is_table(value: RValue) -> bool:
@@ -80,20 +80,27 @@ def _is_headed_table(value: RValue) -> bool:
 
 
 # Studies keep links, sliders and outlines as matrices beside their array, so arrays come first.
-_KINDS = (_is_array, _is_headed_table, _is_list_of_matrices, _is_matrix, _is_table)
+_KINDS = (_is_array, _is_headed_table, _is_even_list, _is_uneven_list, _is_matrix, _is_table)
 
 
-def _choose(source: Source, variables: list[_Variable]) -> _Variable:
+def _choose(source: Source, variables: list[Variable]) -> Variable:
     usable = [v for v in variables if any(kind(v.value) for kind in _KINDS)]
     if not usable:
-        raise source.error("this R file holds no array, matrix or data frame of landmarks.")
+        raise source.error(
+            "this R file holds no array, matrix or data frame of landmarks in its variables, lists "
+            "or S4 slots. Environments and attributes are not opened; save the landmarks alone "
+            "with saveRDS."
+        )
     if (wanted := source.options.variable) is not None:
+        steps = f"${wanted}$".replace("@", "$")
         named = [v for v in usable if v.path == wanted] or [
-            v for v in usable if wanted in v.path.split("$") or v.path.startswith(f"{wanted}$")
+            v for v in usable if steps in f"${v.path}$".replace("@", "$").replace("[[", "$[[")
         ]
         if not named:
             raise source.error(f"variable is {wanted!r}, but there is only {_listed(usable)}.")
         usable = named
+    lists = {id(v.value) for v in usable if _is_even_list(v.value) or _is_uneven_list(v.value)}
+    usable = [v for v in usable if id(v.parent) not in lists]
     best = next(found for kind in _KINDS if (found := [v for v in usable if kind(v.value)]))
     if len(best) > 1:
         raise source.error(
@@ -104,7 +111,7 @@ def _choose(source: Source, variables: list[_Variable]) -> _Variable:
     return best[0]
 
 
-def _listed(variables: list[_Variable]) -> str:
+def _listed(variables: list[Variable]) -> str:
     return some((variable.path or "one without a name" for variable in variables), 12)
 
 
@@ -119,7 +126,7 @@ def _from_array(source: Source, value: RValue) -> list[Specimen]:
         raise source.error("a coordinate is infinite.")
     sets = value.numbers.reshape(shape, order="F").transpose(specimen, landmark, axis)
     axes = [label.lower() for label in value.labels(axis)]
-    if sorted(axes) in (["x", "y"], ["x", "y", "z"]):
+    if sorted(axes) in _AXES:
         sets = sets[..., np.argsort(axes)]
     names = (value.labels(specimen) if len(value.shape) == 3 else []) or [""] * len(sets)
     landmarks = value.labels(landmark) or None
@@ -129,8 +136,57 @@ def _from_array(source: Source, value: RValue) -> list[Specimen]:
     ]
 
 
-def _row_names(table: RValue) -> list[str]:
-    return (table.attribute("row.names").text or []) if table.is_table else table.labels(0)
+def _from_list(source: Source, variable: Variable) -> list[Specimen]:
+    items, match = variable.value.items or [], source.options.match
+    sizes = [len(item.items[0]) if item.items else item.shape[0] for item in items]
+    check_limit(source.where(), sum(sizes), MAX_POINTS, "points")
+    specimens = [(_from_table if m.is_table else _from_array)(source, m)[0] for m in items]
+    for specimen, name in zip(specimens, variable.value.names, strict=False):
+        specimen.name = name
+    called = variable.path or "the list"
+    labels = [frozenset(map(comparable, s.landmarks)) for s in specimens if s.landmarks]
+    is_named = len(labels) == len(specimens)
+    if len(set(sizes)) > 1 and not (is_named and match == "name"):
+        first = next(v.path for v in walk(variable.value, variable.path) if v.value is items[0])
+        raise source.error(
+            f"the matrices in {called} have different numbers of points "
+            f"({some(map(str, sorted(sizes)), 8)}), so their rows do not correspond. Resample "
+            "outlines to one number, or "
+            + "set match to 'name' to treat absent landmarks as missing, or " * is_named
+            + f"set variable to one of them, such as {first!r}."
+        )
+    # Each matrix is a list of its own, as a file is, and subsampling leaves stale row names.
+    distinct = set(labels)
+    every = frozenset().union(*distinct)
+    if match == "auto" and len(every) < sum(map(len, distinct)):
+        odd = sorted(every - every.intersection(*distinct))
+        raise source.error(
+            f"the matrices in {called} share only some row names, and not {some(map(quote, odd))}. "
+            "Set match to 'order' to ignore the names, or to 'name' to treat absent landmarks as "
+            "missing."
+        )
+    return specimens
+
+
+def _from_table(source: Source, table: RValue) -> list[Specimen]:
+    specimens = layout.read_rows(source, _rows(source, table))
+    for heading, column in zip(table.names, table.items or [], strict=False):
+        if column.is_labels:
+            for own in (s.covariates for s in specimens if heading in s.covariates):
+                own[heading] = Label(own[heading])
+    if _has_integer_names(table):
+        # Subsetting leaves these on any data frame, so they name only what nothing else does.
+        names, (first, *others) = table.row_names, specimens
+        if len(names) == len(specimens) and not any(specimen.name for specimen in specimens):
+            for specimen, name in zip(specimens, names, strict=True):
+                specimen.name = name
+        elif not others and len(names) == len(first.points) and not counts_up(names):
+            first.landmarks = first.landmarks or names
+    return specimens
+
+
+def _has_integer_names(table: RValue) -> bool:
+    return table.attribute("row.names").numbers is not None
 
 
 def _rows(source: Source, table: RValue) -> list[Row]:
@@ -144,49 +200,9 @@ def _rows(source: Source, table: RValue) -> list[Row]:
         cells = table.cells()
         columns = [cells[start : start + height] for start in range(0, len(cells), height)]
     headings = _headings(table)
-    if names := _row_names(table):
+    if not _has_integer_names(table) and (names := table.row_names):
         headings, columns = headings and ["", *headings], [names, *columns]
     if any(len(column) != height for column in columns):
         raise source.error("this data frame has columns that are not plain vectors.")
     rows = [headings] * bool(headings) + [list(cells) for cells in zip(*columns, strict=True)]
     return [Row(line, cells) for line, cells in enumerate(rows, 1)]
-
-
-def _add_covariates(source: Source, parent: RValue, specimens: list[Specimen]) -> None:
-    """Keep the vectors and data frames beside the landmarks that have a value for each specimen."""
-    names = [specimen.name for specimen in specimens]
-    for name, value in zip(parent.names, parent.items or [], strict=False):
-        columns = (
-            dict(zip(value.names, value.items or [], strict=False))
-            if value.is_table
-            else {name: value}
-        )
-        cells = {
-            heading: column.cells()
-            for heading, column in columns.items()
-            if len(column) == len(names) > 1 and column.items is None and len(column.shape) < 2
-        }
-        own = _row_names(value) if value.is_table else value.names
-        order = _order(names, [own, *cells.values()] if value.is_table else [own])
-        if cells and order is None:
-            source.notice("Variables whose names are not the specimens' were left out", name)
-        for heading, column in cells.items():
-            for specimen, row in zip(specimens, order or [], strict=False):
-                specimen.covariates.setdefault(heading, column[row])
-
-
-def _order(names: list[str], keys: list[list[str]]) -> list[int] | None:
-    """Return each specimen's row: by name if any key has the names, and otherwise by position."""
-    wanted = set(names)
-    if not all(names) or len(wanted) < len(names):
-        return list(range(len(names)))
-    # Numbered specimens would match any column of ranks.
-    keys = keys[:1] if all(map(str.isdigit, names)) else keys
-    for key in keys:
-        if len(key) == len(names) and set(key) == wanted:
-            rows = {name: row for row, name in enumerate(key)}
-            return [rows[name] for name in names]
-    is_shifted = any(
-        own in wanted and own != name for key in keys for own, name in zip(key, names, strict=False)
-    )
-    return None if is_shifted else list(range(len(names)))

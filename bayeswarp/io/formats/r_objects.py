@@ -6,13 +6,16 @@ import lzma
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.io.decoding import guess_encoding
 from bayeswarp.io.limits import MAX_BYTES, MAX_CELLS, MAX_LINES, MAX_OBJECTS, check_limit
 from bayeswarp.io.source import Source
 
@@ -22,7 +25,8 @@ _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(?P<form>[XAB])\r?\n"
     rb"(?=\0\0\0[\2\3]|[\2\3]\0\0\0|[23]\r?\n\d{6})"
 )
-_LATIN_1 = 4
+# The flags by which a string states its own encoding. R takes its "latin1" to be Windows's.
+_MARKED = {4: ("cp1252", "latin-1"), 8: ("utf-8",)}
 
 
 @dataclass
@@ -33,6 +37,7 @@ class RValue:
     text: list[str] | None = None
     items: list["RValue"] | None = None
     attributes: dict[str, "RValue"] = field(default_factory=dict)
+    is_s4: bool = False  # Its items are its slots.
 
     def __len__(self) -> int:
         return len(self.text or self.items or ()) if self.numbers is None else len(self.numbers)
@@ -57,9 +62,28 @@ class RValue:
         names = (self.attribute("dimnames").items or [])[axis : axis + 1]
         return names[0].cells() if names and len(names[0]) == self.shape[axis] else []
 
+    def item(self, name: str) -> "RValue":
+        return dict(zip(self.names, self.items or [], strict=False)).get(name, RValue())
+
+    def inherits(self, name: str) -> bool:
+        return any(name in (self.attribute(key).text or ()) for key in ("class", ".S3Class"))
+
     @property
     def is_table(self) -> bool:
-        return self.items is not None and "data.frame" in (self.attribute("class").text or ())
+        return self.items is not None and self.inherits("data.frame")
+
+    @property
+    def row_names(self) -> list[str]:
+        """None for a data frame whose rows R only counts, which it stores as NA and the count."""
+        if not self.is_table:
+            return self.labels(0) if self.shape else self.names
+        names = self.attribute("row.names")
+        return [] if names.numbers is not None and np.isnan(names.numbers).any() else names.cells()
+
+    @property
+    def is_labels(self) -> bool:
+        """Whether R's formulas would take the values as groups, whatever they look like."""
+        return self.text is not None or self.attribute("levels").text is not None
 
     def cells(self) -> list[str]:
         """The values as a table would hold them, with NA empty."""
@@ -69,6 +93,21 @@ class RValue:
             by_code = dict(enumerate(levels, 1))
             return [by_code.get(code, "") for code in self.numbers.tolist()]
         return ["" if x != x else repr(x).removesuffix(".0") for x in self.numbers.tolist()]
+
+
+class Variable(NamedTuple):
+    path: str  # as R spells it: plethodon$land
+    value: RValue
+    parent: RValue
+
+
+def walk(value: RValue, path: str = "", parent: RValue | None = None) -> Iterator[Variable]:
+    """Everything in lists and slots at any depth, but for the parts of a phylogeny."""
+    yield Variable(path, value, RValue() if parent is None else parent)
+    names, sign = value.names, "@" if value.is_s4 else "$"
+    for number, item in enumerate([] if value.inherits("phylo") else value.items or []):
+        step = sign + names[number] if names and names[number] else f"[[{number + 1}]]"
+        yield from walk(item, (path + step).lstrip("$@"), value)
 
 
 def is_r_data(source: Source) -> bool:
@@ -104,14 +143,14 @@ def load(source: Source) -> RValue:
             parser = _limited_parser(source, start["form"], memoryview(data)[start.end() :])
             parsed = parser.parse_all()
             parser.check_complete()
-            return _plain(parsed.object)
+            return _Converter(source, parsed.extra.encoding, parser.accented).plain(parsed.object)
     except InputError:
         raise
     except RecursionError:
         cause = "this R file is nested too deeply or has too many variables"
     except Exception as error:  # rdata fails in many ways at damage, and at what it lacks.
         cause = f"this R file is damaged, or holds what cannot be read ({error!r:.80})"
-    raise source.error(f"{cause}; save the landmarks alone with saveRDS.")
+    raise source.error(f"{cause}; save what is needed alone with saveRDS.")
 
 
 def _limited_parser(source: Source, form: bytes, data: memoryview) -> Any:
@@ -122,6 +161,7 @@ def _limited_parser(source: Source, form: bytes, data: memoryview) -> Any:
 
     class Limited(base):
         objects = values = 0
+        accented = b""  # a sample of the strings that are not UTF-8
 
         def charge(self, objects: int = 0, values: int = 0) -> None:
             self.objects, self.values = self.objects + abs(objects), self.values + abs(values)
@@ -131,6 +171,12 @@ def _limited_parser(source: Source, form: bytes, data: memoryview) -> Any:
         def parse_R_object(self, *args: Any, **keywords: Any) -> Any:
             self.charge(objects=1)
             return super().parse_R_object(*args, **keywords)
+
+        def parse_string(self, length: int) -> bytes:
+            string: bytes = super().parse_string(length)
+            if len(self.accented) < 2**16 and _decoded(string, "utf-8") is None:
+                self.accented += b" " + string
+            return string
 
         def _parse_array_values(self, dtype: Any, length: int) -> Any:
             self.charge(values=length)
@@ -149,8 +195,13 @@ def _limited_parser(source: Source, form: bytes, data: memoryview) -> Any:
                 # rdata cuts short a sequence that counts down, so it is asked only for the type.
                 kind, _ = super().expand_altrep_to_object(info, replace(state, value=np.ones(3)))
                 return kind, start + step * np.arange(int(length))
-            if _text(_target(info.value[0]).value) == "deferred_string":
-                self.charge(objects=len(state.value[0].value))
+            if _target(info.value[0]).value.value == b"deferred_string":
+                self.charge(objects=len(numbers := state.value[0].value))
+                kind, strings = super().expand_altrep_to_object(info, state)
+                # rdata spells NA as "nan".
+                for place in np.flatnonzero(np.ma.filled(np.isnan(numbers), True)):
+                    strings[place].value = None
+                return kind, strings
             return super().expand_altrep_to_object(info, state)
 
     return Limited(data, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)
@@ -160,32 +211,63 @@ def _target(node: Any) -> Any:
     return node.referenced_object or node
 
 
-def _text(node: Any) -> str:
-    return (node.value or b"").decode("latin-1" if node.info.gp & _LATIN_1 else "utf-8", "replace")
+def _decoded(string: bytes, *encodings: str | None) -> str | None:
+    for encoding in filter(None, encodings):
+        with suppress(LookupError, ValueError):
+            return string.decode(encoding)
+    return None
 
 
-def _pairs(node: Any) -> Iterator[tuple[str, RValue]]:
-    while node is not None and node.info.type.name == "LIST":
-        yield _text(_target(node.tag).value) if node.tag else "", _plain(node.value[0])
-        node = node.value[1]
+@dataclass
+class _Converter:
+    source: Source
+    stated: str | None  # the encoding of unmarked strings, which format 2 does not record
+    accented: bytes
 
+    @cached_property
+    def guessed(self) -> str:
+        encoding = guess_encoding(self.accented)
+        self.source.notice("The encoding was guessed; set encoding if names look wrong", encoding)
+        return encoding
 
-def _plain(node: Any) -> RValue:
-    """Functions, environments and the like become empty values."""
-    kind = node.info.type.name
-    if kind == "LIST":
-        pairs = dict(_pairs(node))
-        return RValue(items=list(pairs.values()), attributes={"names": RValue(text=list(pairs))})
-    if kind in ("REAL", "INT"):
-        value = RValue(numbers=np.ma.filled(node.value.astype(float), np.nan))
-    elif kind == "LGL":
-        words = {True: "TRUE", False: "FALSE", None: ""}
-        value = RValue(text=[words[flag] for flag in node.value.tolist()])
-    elif kind == "STR":
-        value = RValue(text=[_text(string) for string in node.value])
-    elif kind == "VEC":
-        value = RValue(items=[_plain(item) for item in node.value])
-    else:
-        return RValue()
-    value.attributes = dict(_pairs(node.attributes))
-    return value
+    def text(self, node: Any) -> str:
+        """Nothing is replaced, which would merge labels that differ only by an accent."""
+        string, chosen = node.value or b"", self.source.options.encoding
+        if string.isascii():
+            return string.decode()
+        if text := _decoded(string, *_MARKED.get(node.info.gp & sum(_MARKED), ()), chosen):
+            return text
+        if chosen:
+            raise self.source.error(f"{string!r:.40} is not {chosen} text; set encoding.")
+        text = _decoded(string, self.stated, "utf-8")
+        return text or _decoded(string, self.guessed) or string.decode("latin-1")
+
+    def pairs(self, node: Any) -> dict[str, RValue]:
+        found = {}
+        while node is not None and node.info.type.name == "LIST":
+            name = self.text(_target(node.tag).value) if node.tag else ""
+            found[name], node = self.plain(node.value[0]), node.value[1]
+        return found
+
+    def plain(self, node: Any) -> RValue:
+        """Functions, environments and the like become empty values."""
+        kind = node.info.type.name
+        if kind in ("LIST", "S4"):
+            pairs = self.pairs(node if kind == "LIST" else node.attributes)
+            if kind == "S4":
+                pairs.pop("class", None)
+            names = {"names": RValue(text=list(pairs))}
+            return RValue(items=list(pairs.values()), attributes=names, is_s4=kind == "S4")
+        if kind in ("REAL", "INT"):
+            value = RValue(numbers=np.ma.filled(node.value.astype(float), np.nan))
+        elif kind == "LGL":
+            words = {True: "TRUE", False: "FALSE", None: ""}
+            value = RValue(text=[words[flag] for flag in node.value.tolist()])
+        elif kind == "STR":
+            value = RValue(text=[self.text(string) for string in node.value])
+        elif kind == "VEC":
+            value = RValue(items=[self.plain(item) for item in node.value])
+        else:
+            return RValue()
+        value.attributes = self.pairs(node.attributes)
+        return value
