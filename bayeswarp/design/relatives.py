@@ -111,17 +111,22 @@ class Relatives:
                 raise InputError(f"{twin} and {name} make the same groups; leave one out.")
 
 
-def _tips_by_name(tree: Tree) -> dict[str, int]:
+def _tips_by_name(tree: Tree, wanted: list[str]) -> dict[str, int]:
+    """Tips that are not wanted may share a name."""
     tips: dict[str, int] = {}
+    keys = set(map(_plain, wanted))
     for tip in np.flatnonzero(tree.is_tip).tolist():
-        if tips.setdefault(key := _plain(tree.names[tip]), tip) != tip and key:
-            raise InputError(f"The tree has more than one tip called {tree.names[tip]}.")
+        if tips.setdefault(key := _plain(tree.names[tip]), tip) != tip and key in keys:
+            raise InputError(
+                f"The tree has more than one tip called {tree.names[tip]}, case and underscores "
+                "aside. Rename or drop all but the one that the specimens belong to."
+            )
     return tips
 
 
 def tips_named(tree: Tree, names: Any) -> ndarray:
-    tips = _tips_by_name(tree)
     labels = [str(name) for name in np.ravel(names)]
+    tips = _tips_by_name(tree, labels)
     if not labels:
         raise InputError("Name the tips whose ancestor is wanted.")
     if absent := [label for label in labels if _plain(label) not in tips]:
@@ -131,7 +136,7 @@ def tips_named(tree: Tree, names: Any) -> ndarray:
 
 
 def _matched(tree: Tree, species: list[str], name: str) -> ndarray:
-    tips = _tips_by_name(tree)
+    tips = _tips_by_name(tree, species)
     if absent := [label for label in dict.fromkeys(species) if _plain(label) not in tips]:
         spare = tips.keys() - set(map(_plain, species))
         others = [tree.names[tip] for key, tip in tips.items() if key in spare]

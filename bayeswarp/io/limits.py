@@ -9,6 +9,8 @@ MAX_LANDMARKS = 100_000
 MAX_POINTS = 2_000_000
 # Strings, vectors and lists in an R file, each of which is slow to parse.
 MAX_OBJECTS = 250_000
+# Names, numbers, marks and spaces in the text of one tree: about eight for each tip.
+MAX_TOKENS = 5_000_000
 
 
 def check_limit(where: str, count: int, limit: int, what: str) -> None:

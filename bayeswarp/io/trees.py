@@ -1,7 +1,7 @@
-"""Phylogenies, from Newick or Nexus."""
+"""Phylogenies, from Newick, Nexus or R."""
 
 import os
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,54 +9,52 @@ import numpy as np
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.geometry.trees import Tree
+from bayeswarp.io.collect import as_path
+from bayeswarp.io.formats import newick, r_phylo
+from bayeswarp.io.formats.r_objects import is_r_data
 from bayeswarp.io.names import storable
 from bayeswarp.io.options import Options
 from bayeswarp.io.source import Source, quote
 
+# Of the longest branch. Lengths that are differences of ages can fall this far below zero.
+_ROUNDING = 1e-6
 
-def read_tree(tree: Any) -> Tree:
+
+def read_tree(given: Any) -> Tree:
     """From a path, or from the text itself."""
-    if not isinstance(tree, str | os.PathLike):
-        raise InputError(f"tree must be a path or Newick text, not {type(tree).__name__}.")
-    is_text = isinstance(tree, str) and not os.path.exists(tree) and _looks_like_a_tree(tree)
-    where, text = ("The tree", tree) if is_text else (tree, Source(Path(tree), Options()).text)
-    first, *others = _parsed(str(text).strip(), str(where))
-    if others:
-        warn_of_data(f"{where} holds {len(others) + 1} trees, and only the first is used.")
-    nodes = list(first.preorder_node_iter())
-    places = {id(node): place for place, node in enumerate(nodes)}
-    names = [storable((node.taxon.label if node.taxon else node.label) or "") for node in nodes]
-    lengths = np.array([0.0, *(node.edge.length for node in nodes[1:])], float)
-    if (bad := ~(np.isfinite(lengths) & (lengths >= 0))).any():
-        name = names[max(np.flatnonzero(bad), key=lambda place: bool(names[place]))]
-        raise InputError(
-            f"{where}: {bad.sum()} branches have no length, or a negative one"
-            + (f", such as that to {quote(name)}" if name else "")
-            + ". Lengths say how much history species share, so give each branch one."
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"tree must be a path or Newick text, not {type(given).__name__}.")
+    is_text = isinstance(given, str) and not os.path.exists(given) and _looks_like_a_tree(given)
+    where, source = (
+        ("The tree", None) if is_text else (str(given), Source(as_path(given), Options()))
+    )
+    if source and is_r_data(source):
+        (tree, count), is_unrooted = r_phylo.read(source), False
+    else:
+        tree, count, is_unrooted = newick.read(source.text if source else str(given), where)
+    tree = replace(tree, lengths=_lengths(tree, where), names=list(map(storable, tree.names)))
+    if count > 1:
+        warn_of_data(f"{where} holds {count} trees, and only the first is used.")
+    if is_unrooted:
+        warn_of_data(
+            f"{where} is marked as unrooted, and is taken as rooted at its outermost brackets. The "
+            "history that species share depends on the root, so root it on an outgroup; or, if "
+            "that root is right, write TREE for UTREE and [&R] for [&U]."
         )
-    parents = np.array([places.get(id(node.parent_node), -1) for node in nodes])
-    return Tree(parents, lengths, names)
+    return tree
 
 
 def _looks_like_a_tree(text: str) -> bool:
     return text.lstrip().startswith(("(", "[", "#")) or text.rstrip().endswith(";")
 
 
-def _parsed(text: str, where: str) -> list[Any]:
-    import dendropy
-
-    is_nexus = text[:6].upper() == "#NEXUS"
-    try:
-        trees = dendropy.TreeList.get(
-            data=text if is_nexus or text.endswith(";") else text + ";",
-            schema="nexus" if is_nexus else "newick",
-            preserve_underscores=True,
+def _lengths(tree: Tree, where: str) -> np.ndarray:
+    is_finite = np.isfinite(tree.lengths)
+    if (bad := ~is_finite | (tree.lengths < -_ROUNDING * tree.lengths[is_finite].max())).any():
+        name = next(filter(None, (tree.names[node] for node in np.flatnonzero(bad))), "")
+        raise InputError(
+            f"{where}: {bad.sum()} branches have no length, or a negative one"
+            + (f", such as that to {quote(name)}" if name else "")
+            + ". Lengths say how much history species share, so give each branch one."
         )
-    except RecursionError:
-        raise InputError(f"{where} is nested too deeply; prune it to your species.") from None
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300] or type(error).__name__
-        raise InputError(f"{where} cannot be read as Newick or Nexus: {cause}") from None
-    if not len(trees) or not trees[0].seed_node.child_nodes():
-        raise InputError(f"{where} holds no tree in Newick or Nexus.")
-    return list(trees)
+    return tree.lengths.clip(0)
