@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Container, Iterable
-from pathlib import Path
+import string
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +11,14 @@ import pandas as pd
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.geometry.landmarks import listed
+from bayeswarp.io.collect import as_path
+from bayeswarp.io.list_files import column_order, read_list
+from bayeswarp.io.notices import Notices
 from bayeswarp.io.numbers import is_number
 from bayeswarp.io.options import Options
 from bayeswarp.io.source import Source
-from bayeswarp.io.tables import workbook
-from bayeswarp.io.tables.delimited import split_text
 
 _WHOLE = re.compile(r"(\d+)\.0*", re.A)
-_SLIDER_COLUMNS = "before", "slide", "after"
 
 
 class _Kind(NamedTuple):
@@ -42,8 +42,8 @@ def as_rows(given: Any, names: Iterable[Any], keyword: str = "links") -> list[li
     Parameters
     ----------
     given : rows of labels, array, DataFrame, path or None
-        A number is a label and never a position: 4 is the landmark called "4". A file is a table,
-        with or without a header.
+        4 is the landmark called "4". Failing that it is the fourth, unless some label is a number
+        other than its own position. A file is a table, with or without a header, or NTS.
     names
         The landmarks' labels.
 
@@ -52,61 +52,65 @@ def as_rows(given: Any, names: Iterable[Any], keyword: str = "links") -> list[li
     >>> as_rows([(1, 2), (2, "tip")], ["1", "2", "tip"])
     [['1', '2'], ['2', 'tip']]
     """
-    known, kind = dict.fromkeys(map(str, names)), _KINDS[keyword]
     if given is None:
         return []
+    labels, kind = _Labels(names), _KINDS[keyword]
+    notices = Notices()
+    rows: list[tuple[str, Any]]
     if isinstance(given, str | os.PathLike):
-        rows = _read(Path(given), known, kind.width)
+        source = Source(as_path(given), Options())
+        rows, notices = read_list(source, labels.holds, kind.width), source.notices
     elif np.iterable(given):
-        given = given.to_numpy(object) if isinstance(given, pd.DataFrame) else given
+        if isinstance(given, pd.DataFrame):
+            given = given.to_numpy(object)[:, column_order(list(given.columns)) or slice(None)]
         rows = [(f"{kind.noun.capitalize()} {number}", row) for number, row in enumerate(given, 1)]
     else:
         raise InputError(f"{keyword} must be {kind.plural}, or a file of them; got {given!r}.")
-    return [_checked(where, row, known, kind) for where, row in rows]
-
-
-def _checked(where: str, row: Any, known: dict[str, None], kind: _Kind) -> list[str]:
-    ends = list(row) if np.iterable(row) and not isinstance(row, str) else [row]
-    labels = [_label(end, known) for end in ends]
-    if len(labels) != kind.width:
-        raise InputError(f"{where}: a {kind.noun} is {kind.meaning}, not [{listed(labels)}].")
-    for label in labels:
-        if label not in known:
-            hint = " Numbers are labels, not positions." * is_number(label)
-            raise InputError(
-                f"{where}: there is no landmark {label!r}; the labels are {listed(known)}.{hint}"
-            )
-    return labels
-
-
-def _label(end: Any, known: Container[str]) -> str:
-    text = str(end.item() if getattr(end, "ndim", None) == 0 else end)
-    # Arrays and spreadsheets turn 4 into 4.0.
-    whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole and text not in known else text
-
-
-def _read(path: Path, known: Container[str], width: int) -> list[tuple[str, list[str]]]:
-    source = Source(path, Options())
-    if workbook.recognises(source):
-        rows = next(iter(workbook.read_sheets(source).values()))
-    else:
-        rows = split_text(source, numeric=False)
-    top = rows[0].cells if rows else []
-    is_header = not any(cell in known or is_number(cell) for cell in top)
-    # R and pandas write row names first, under an empty heading or none.
-    is_indexed = top[:1] == [""] or (is_header and len(top) == width)
-    has_row_names = is_indexed and len(rows) > 1 and len(rows[1].cells) == width + 1
-    if is_header or has_row_names:
-        rows = rows[1:]
-    if not rows:
-        raise source.error("expected rows of landmarks' labels, and found none.")
-    found = [
-        (source.where(line), [cell for cell in cells[has_row_names:] if cell])
-        for line, cells in rows
-    ]
-    headings = [cell.casefold() for cell in top if cell]
-    if is_header and sorted(headings) == sorted(_SLIDER_COLUMNS):
-        order = [headings.index(name) for name in _SLIDER_COLUMNS]
-        return [(where, [row[i] for i in order] if len(row) == 3 else row) for where, row in found]
+    found = [labels.checked(where, row, kind, notices) for where, row in rows]
+    notices.warn()
     return found
+
+
+class _Labels:
+    def __init__(self, names: Iterable[Any]) -> None:
+        self.known = dict.fromkeys(map(str, names))
+        by_position = {str(place): name for place, name in enumerate(self.known, 1)}
+        # Among the labels 1, 2 and 4, a 3 is rather a landmark that was left out.
+        agree = all(n.lstrip("0") == place for place, n in by_position.items() if is_number(n))
+        self.by_position = by_position if agree else {}
+        # What each is called less its number, if that is all that tells them apart: LM1, LM2, ...
+        stems = {name.rstrip(string.digits) for name in self.known}
+        self.stem = stems.pop() if len(stems) == 1 else None
+
+    def _text(self, cell: Any) -> str:
+        text = str(cell.item() if getattr(cell, "ndim", None) == 0 else cell)
+        # Arrays and spreadsheets turn 4 into 4.0.
+        whole = _WHOLE.fullmatch(text)
+        return whole[1] if whole and text not in self.known else text
+
+    def holds(self, cell: str) -> bool:
+        return (text := self._text(cell)) in self.known or text in self.by_position
+
+    def checked(self, where: str, row: Any, kind: _Kind, notices: Notices) -> list[str]:
+        cells = list(row) if np.iterable(row) and not isinstance(row, str) else [row]
+        texts = [self._text(cell) for cell in cells]
+        if len(texts) != kind.width:
+            raise InputError(f"{where}: a {kind.noun} is {kind.meaning}, not [{listed(texts)}].")
+        return [t if t in self.known else self._at_position(where, t, notices) for t in texts]
+
+    def _at_position(self, where: str, text: str, notices: Notices) -> str:
+        if (label := self.by_position.get(text)) is None:
+            hint = " Numbers are labels, not positions."
+            if self.by_position:
+                hint = f" Numbers run from 1 to {len(self.known)}."
+            raise InputError(
+                f"{where}: there is no landmark {text!r}; the labels are {listed(self.known)}."
+                + hint * is_number(text)
+            )
+        if self.stem is not None and label.removeprefix(self.stem).lstrip("0") != text:
+            notices.add(
+                "Numbers were taken as positions among the landmarks, whose names are numbered "
+                "otherwise; give the names if that is wrong",
+                f"{text} is {label}",
+            )
+        return label
