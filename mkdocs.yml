@@ -56,6 +56,7 @@ nav:
       - geomorph.md
       - Langevin paths and series: langevin.md
       - files.md
+      - study-files.md
       - command-line.md
       - warps.md
       - Export: export.md
