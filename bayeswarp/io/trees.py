@@ -25,9 +25,8 @@ def read_tree(given: Any) -> Tree:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"tree must be a path or Newick text, not {type(given).__name__}.")
     is_text = isinstance(given, str) and not os.path.exists(given) and _looks_like_a_tree(given)
-    where, source = (
-        ("The tree", None) if is_text else (str(given), Source(as_path(given), Options()))
-    )
+    source = None if is_text else Source(as_path(given), Options())
+    where = source.where() if source else "The tree"
     if source and is_r_data(source):
         (tree, count), is_unrooted = r_phylo.read(source), False
     else:

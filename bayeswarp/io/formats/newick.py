@@ -86,7 +86,7 @@ def _nodes(tokens: list[str], where: str) -> list[Any]:
     """Parents before their children. Tips are plain labels, which unlike taxa may repeat."""
     import dendropy
 
-    parts = []
+    parts: list[str] = []
     for is_mark, run in groupby(tokens, _MARKS.__contains__):
         if is_mark:
             parts += run

@@ -46,16 +46,13 @@ def _is_matrix(value: RValue) -> bool:
 
 
 def _shapes(value: RValue) -> set[tuple[int, ...]]:
-    """Of a list's items, if it has several and each is a matrix or a data frame of coordinates."""
-    shapes = set()
-    for item in value.items or []:
-        if _is_matrix(item):
-            shapes.add(item.shape)
-        elif item.is_table and sorted(map(str.lower, item.names)) in _AXES:
-            shapes.add((max(map(len, item.items or [])), len(item)))
-        else:
-            return set()
-    return shapes if len(value) > 1 and not value.is_table else set()
+    """Of a list's several items, if all are matrices or all are data frames of coordinates."""
+    items = value.items or []
+    if len(items) < 2 or value.is_table:
+        return set()
+    if all(item.is_table and sorted(map(str.lower, item.names)) in _AXES for item in items):
+        return {(max(map(len, item.items or [])), len(item)) for item in items}
+    return {item.shape for item in items} if all(map(_is_matrix, items)) else set()
 
 
 def _is_even_list(value: RValue) -> bool:

@@ -74,7 +74,7 @@ class RValue:
 
     @property
     def row_names(self) -> list[str]:
-        """None for a data frame whose rows R only counts, which it stores as NA and the count."""
+        """Empty for a data frame whose rows R only counts, which it stores as NA and the count."""
         if not self.is_table:
             return self.labels(0) if self.shape else self.names
         names = self.attribute("row.names")
