@@ -3,6 +3,7 @@
 import os
 import re
 import string
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from bayeswarp.io.numbers import is_number
 from bayeswarp.io.options import Options
 from bayeswarp.io.source import Source
 
-_WHOLE = re.compile(r"(\d+)\.0*", re.A)
+_WHOLE = re.compile(r"\d{1,9}\.0*|\d(\.\d+)?e\+0\d", re.A | re.I)
 
 
 class _Kind(NamedTuple):
@@ -71,9 +72,15 @@ def as_rows(given: Any, names: Iterable[Any], keyword: str = "links") -> list[li
     return found
 
 
+def _looks(text: str) -> str:
+    """Accents and spaces can be typed in ways that look the same."""
+    return unicodedata.normalize("NFKC", text)
+
+
 class _Labels:
     def __init__(self, names: Iterable[Any]) -> None:
         self.known = dict.fromkeys(map(str, names))
+        self.by_looks = {_looks(name): name for name in self.known}
         by_position = {str(place): name for place, name in enumerate(self.known, 1)}
         # Among the labels 1, 2 and 4, a 3 is rather a landmark that was left out.
         agree = all(n.lstrip("0") == place for place, n in by_position.items() if is_number(n))
@@ -84,9 +91,12 @@ class _Labels:
 
     def _text(self, cell: Any) -> str:
         text = str(cell.item() if getattr(cell, "ndim", None) == 0 else cell)
-        # Arrays and spreadsheets turn 4 into 4.0.
-        whole = _WHOLE.fullmatch(text)
-        return whole[1] if whole and text not in self.known else text
+        if text in self.known:
+            return text
+        # Arrays and spreadsheets turn 4 into 4.0, and NumPy saves it as 4.00e+00.
+        if _WHOLE.fullmatch(text := _looks(text)) and float(text).is_integer():
+            text = str(int(float(text)))
+        return text if text in self.known else self.by_looks.get(text, text)
 
     def holds(self, cell: str) -> bool:
         return (text := self._text(cell)) in self.known or text in self.by_position

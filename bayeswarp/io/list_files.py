@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 from bayeswarp.io.formats import nts
-from bayeswarp.io.numbers import counts_up, is_number
+from bayeswarp.io.numbers import CELL_ERROR, counts_up, is_number
 from bayeswarp.io.plain_table import read_rows
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.tables import workbook
@@ -41,7 +41,8 @@ class _ListTable:
 
     def __init__(self, source: Source, is_landmark: Callable[[str], bool], width: int) -> None:
         self.source, self.is_landmark, self.width = source, is_landmark, width
-        rows = (Row(line, self._content(cells)) for line, cells in read_rows(source))
+        table = read_rows(source, self._is_data)
+        rows = (Row(line, self._content(cells)) for line, cells in table)
         self.rows = [row for row in rows if row.cells]
 
     def _content(self, cells: list[str]) -> list[str]:
@@ -49,15 +50,19 @@ class _ListTable:
         headings = list(filter(simplify, cells)) if _COMMENT.match(cells[0]) else []
         if len(headings) == 3 and column_order(headings):  # as NumPy writes a header
             return headings
-        cells = list(takewhile(lambda c: self.is_landmark(c) or not _COMMENT.match(c), cells))
+        cells = list(takewhile(lambda cell: not self._opens_comment(cell), cells))
         while cells and not cells[-1]:
             cells.pop()
         # One column has no separator, so its names are split at their spaces.
         is_split = self.width == 1 and self.source.separator == " "
         return [" ".join(cells)] if is_split and self.is_landmark(" ".join(cells)) else cells
 
+    def _opens_comment(self, cell: str) -> bool:
+        is_rule = not cell.strip("#")  # which a column too narrow to show resembles
+        return bool(_COMMENT.match(cell)) and (is_rule or not self._is_value(cell))
+
     def _is_value(self, cell: str) -> bool:
-        return self.is_landmark(cell) or is_number(cell)
+        return self.is_landmark(cell) or is_number(cell) or bool(CELL_ERROR.fullmatch(cell))
 
     def _is_data(self, row: Row) -> bool:
         """A row with a mistake counts, so that the mistake is reported."""
@@ -94,7 +99,8 @@ class _ListTable:
             self.source.notice(message, f"line {self.rows[end].line}")
         # pandas numbers the columns of an array, beside the empty heading of its row names.
         corner, *numbers = rows[0].cells
-        if not corner and counts_up(numbers) and rows[1:] and all(r.cells[0] for r in rows[1:]):
+        is_header = not corner and len(numbers) == self.width and counts_up(numbers)
+        if is_header and rows[1:] and all(row.cells[0] for row in rows[1:]):
             above.append(rows.pop(0))
         headings = above[-1].cells if above else []
         return self._columns(headings, [row for row in rows if row.cells != headings])

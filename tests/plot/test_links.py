@@ -32,6 +32,8 @@ def test_numbers_are_labels(links):
         '"V1" "V2"\n"1" 1 2\n"2" 4 "left eye"\n',
         ",0,1\n0,1,2\n1,4,left eye\n",
         "sep=;\nfrom;to\n1;2\n4;left eye\n",
+        "1.000e+00,2.000e+00\n4,left\u00a0eye\n",
+        "####\n1,2\n4,left eye\n",
         "sep=,\n1,2\n4,left eye\n",
         "Links of the skull, 2020\nExported today\n\nfrom,to\n1,2\n4,left eye\n",
         "# by us, in May\n1,2\n# the eye, 4\n4,left eye,# last\n# end\n",
@@ -93,6 +95,14 @@ def test_numbers_are_positions_where_no_label_says_otherwise():
         as_rows([(1, 3)], NAMES)
 
 
+def test_a_cover_sheet_is_passed_over(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "links.xlsx") as book:
+        pd.DataFrame({"About": ["Our links"]}).to_excel(book, sheet_name="About", index=False)
+        pd.DataFrame([[1, 2]]).to_excel(book, sheet_name="Links")
+    with pytest.warns(bw.DataWarning, match="one sheet.*Links"):
+        assert as_rows(path, NAMES) == [["1", "2"]]
+
+
 def test_a_workbook_is_read(tmp_path):
     pd.DataFrame({"from": [1], "to": ["left eye"]}).to_excel(tmp_path / "links.xlsx", index=False)
     assert as_rows(tmp_path / "links.xlsx", NAMES) == [["1", "left eye"]]
@@ -124,6 +134,8 @@ def test_bad_links(links, cause):
         ("1,2\nsee the notes\n2,4\n", "line 2: a link is a pair"),
         ('" sliders\n1 1 3 0\n1 2 4\n', "NTS matrix with 2 columns"),
         ('" links\n1 3 2 0\n1 2\n2 4\n', "declares 3 rows"),
+        (",2\n2,4\n", "line 1: a link is a pair"),
+        ("#REF!,2\n2,4\n", "line 1: there is no landmark '#REF!'"),
         ("1,2\n4,\n", "line 2: a link is a pair"),
         ("1,2\n1,2,4\n", "line 2: a link is a pair"),
         ("from,to\n", "found none"),

@@ -31,7 +31,7 @@ def join(source: Source, specimens: list[Specimen], names: list[str]) -> None:
 
 
 def _read_table(source: Source) -> Table:
-    rows = [row for row in read_rows(source) if any(row.cells[1:])]
+    rows = list(filter(_has_values, read_rows(source, _has_values)))
     if all(map(is_remark, rows)):
         raise source.error("expected a header, a column of names and at least one covariate.")
     top, *below = rows[_header_position(rows) :]
@@ -40,6 +40,10 @@ def _read_table(source: Source) -> Table:
     body = [row for row in below if not row.cells[0].startswith("#") or len(row.cells) == full]
     body = [row for row in body if not is_remark(row)]
     return make_table(source, aligned_headings(top, body), body, top.line, 0)
+
+
+def _has_values(row: Row) -> bool:
+    return any(row.cells[1:])
 
 
 def _header_position(rows: list[Row]) -> int:
