@@ -74,7 +74,7 @@ def test_lists_of_data_frames_and_s4_slots_are_read(variable, read):
         ("kinds.rds", "outlines", r"numbers of points \(4, 5, 6\).*'outlines\$coo\$u'"),
         ("kinds.rds", "outlines$coo", r"different numbers of points \(4, 5, 6\)"),
         ("kinds.rds", "lacking", "different numbers of points.*set match to 'name'"),
-        ("kinds.rds", "stale", "only some row names, and not '14'.*match to 'order'"),
+        ("kinds.rds", "stale", "only one of them has 'ear'.*to 'order'"),
         ("environment.rds", None, "Environments and attributes are not opened"),
         ("sample_of_trees.rds", None, "holds no array"),
     ],

@@ -6,10 +6,9 @@ from bayeswarp.io.covariates.r_vectors import add_covariates
 from bayeswarp.io.covariates.values import Label
 from bayeswarp.io.formats.r_objects import RValue, Variable, is_r_data, load, walk
 from bayeswarp.io.limits import MAX_CELLS, MAX_POINTS, check_limit
-from bayeswarp.io.names import comparable
 from bayeswarp.io.notices import some
 from bayeswarp.io.numbers import counts_up
-from bayeswarp.io.source import Row, Source, quote
+from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen
 from bayeswarp.io.tables import layout
 from bayeswarp.io.tables.header import parse_header
@@ -141,8 +140,7 @@ def _from_list(source: Source, variable: Variable) -> list[Specimen]:
     for specimen, name in zip(specimens, variable.value.names, strict=False):
         specimen.name = name
     called = variable.path or "the list"
-    labels = [frozenset(map(comparable, s.landmarks)) for s in specimens if s.landmarks]
-    is_named = len(labels) == len(specimens)
+    is_named = all(specimen.landmarks for specimen in specimens)
     if len(set(sizes)) > 1 and not (is_named and match == "name"):
         first = next(v.path for v in walk(variable.value, variable.path) if v.value is items[0])
         raise source.error(
@@ -151,16 +149,6 @@ def _from_list(source: Source, variable: Variable) -> list[Specimen]:
             "outlines to one number, or "
             + "set match to 'name' to treat absent landmarks as missing, or " * is_named
             + f"set variable to one of them, such as {first!r}."
-        )
-    # Each matrix is a list of its own, as a file is, and subsampling leaves stale row names.
-    distinct = set(labels)
-    every = frozenset().union(*distinct)
-    if match == "auto" and len(every) < sum(map(len, distinct)):
-        odd = sorted(every - every.intersection(*distinct))
-        raise source.error(
-            f"the matrices in {called} share only some row names, and not {some(map(quote, odd))}. "
-            "Set match to 'order' to ignore the names, or to 'name' to treat absent landmarks as "
-            "missing."
         )
     return specimens
 
