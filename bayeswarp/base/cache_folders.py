@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+from bayeswarp.base.atomic import try_writing, writing
 from bayeswarp.base.import_hooks import around_import
 from bayeswarp.base.pytensor_settings import pytensor_setting
 
@@ -23,11 +24,9 @@ _DISPOSABLE = "bayeswarp-for-one-run-"
 
 
 def is_writable(folder: Path) -> bool:
-    """Found by trying, since permissions say nothing of a full disk."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"0")
+        try_writing(folder)
     except OSError:
         return False
     return True
@@ -38,11 +37,21 @@ def is_lasting(folder: str | Path) -> bool:
     return _DISPOSABLE not in str(folder) and is_writable(Path(folder))
 
 
+def _temporary_files() -> str:
+    try:
+        return tempfile.gettempdir()
+    except FileNotFoundError:  # it could write in none of its folders, and does not say why
+        with writing("temporary files"):
+            try_writing(Path.cwd())
+        raise
+
+
 @cache
 def spare_folder() -> Path:
     """The user's own folder among the temporary files, or else one for this process alone."""
+    temporary = _temporary_files()
     if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir(), f"bayeswarp-cache-{os.getuid()}")
+        folder = Path(temporary, f"bayeswarp-cache-{os.getuid()}")
         with suppress(OSError):
             folder.mkdir(mode=0o700, exist_ok=True)
             found = folder.lstat()
@@ -50,7 +59,7 @@ def spare_folder() -> Path:
             is_private = found.st_uid == os.getuid() and not found.st_mode & 0o077
             if is_private and stat.S_ISDIR(found.st_mode) and is_writable(folder):
                 return folder
-    folder = Path(tempfile.mkdtemp(prefix=_DISPOSABLE))
+    folder = Path(tempfile.mkdtemp(prefix=_DISPOSABLE, dir=temporary))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 

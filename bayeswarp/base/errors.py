@@ -8,6 +8,13 @@ class InputError(ValueError):
     """Landmarks, a file or a setting that cannot be used; the message names the cause."""
 
 
+class WriteError(OSError, InputError):
+    """The system could not write a file, as on a full disk. Callers may catch either base."""
+
+    def __str__(self) -> str:
+        return f"Cannot write {self.filename}: {str(self.strerror).rstrip('.')}."
+
+
 class ConvergenceError(RuntimeError):
     """A solver found no answer; the message says what to try."""
 

@@ -7,6 +7,7 @@ task, and they outlive a parent that is killed.
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -21,6 +22,7 @@ import cloudpickle
 _ONE_THREAD = dict.fromkeys(
     ("BAYESWARP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
+_DYING_SECONDS = 5
 
 
 class WorkerDied(RuntimeError):
@@ -72,9 +74,9 @@ class Workers(ThreadPoolExecutor):
         except (EOFError, OSError, pickle.UnpicklingError):
             with self._guard:
                 del self._processes[threading.get_ident()]
-            raise WorkerDied(
-                f"The worker process died (status {_reap(process)}); it may have run out of memory."
-            ) from None
+            with suppress(subprocess.TimeoutExpired):  # so that the status is its own
+                process.wait(_DYING_SECONDS)
+            raise WorkerDied(f"The worker process died {_cause(_reap(process))}.") from None
         result, error = pickle.loads(reply)
         if error is not None:
             raise error
@@ -95,6 +97,14 @@ def _reap(process: subprocess.Popen) -> int:
     with suppress(OSError), process:
         process.kill()
     return process.wait()
+
+
+def _cause(status: int) -> str:
+    if status >= 0:
+        return f"with exit status {status}"
+    # The system ends a process that takes too much memory with SIGKILL, and with nothing else.
+    guess = "; it may have run out of memory" * (-status == signal.SIGKILL)
+    return f"of signal {-status} ({signal.strsignal(-status)}){guess}"
 
 
 def serve() -> None:
@@ -119,5 +129,6 @@ def serve() -> None:
         except Exception as error:
             error.add_note(f"In the worker:\n{traceback.format_exc()}")
             reply = cloudpickle.dumps((None, error))
-        sys.stdout.flush()
+        with suppress(OSError):  # a log on a full disk must not cost the result
+            sys.stdout.flush()
         _send(reply, replies)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -24,11 +23,11 @@ from bayeswarp.base.progress import Progress
 from bayeswarp.base.settings import SLIDING, Noise, Scale, is_prior, without_none
 from bayeswarp.batch.pairs import Pair, digest, list_pairs
 from bayeswarp.geometry.landmarks import as_pair, listed
-from bayeswarp.io import write_table
 from bayeswarp.io.collect import as_path
 from bayeswarp.io.landmark_lists import as_rows
-from bayeswarp.io.output import write_text
-from bayeswarp.report.folder import FIT_FILES, check_folder, read_record, staged
+from bayeswarp.io.output import encoded
+from bayeswarp.io.spreadsheet import csv_text
+from bayeswarp.report.folder import FIT_FILES, check_folder, fill, read_record, staged, write_folder
 from bayeswarp.report.run import Run
 from bayeswarp.validation.pair_plan import PairPlan
 
@@ -90,7 +89,7 @@ def register_batch(
     """Register each pair, writing its fit and report to a folder of its own inside `out`.
 
     Pairs that are already there are kept, so calling again resumes. A pair that fails is reported
-    and does not stop the rest.
+    and does not stop the rest. A result that cannot be written, as on a full disk, does stop them.
 
     Parameters
     ----------
@@ -180,15 +179,10 @@ def register_batch(
         except InputError as error:
             errors[pair.name] = str(error)
     pending = _unfinished(tasks, out, overwrite)
-    out.mkdir(parents=True, exist_ok=True)
-    record = json.dumps({"bayeswarp": __version__, "seed": seed})
-    write_text(record, out / _BATCH_RECORD, overwrite=True)
-    (out / SUMMARY).unlink(missing_ok=True)  # it would describe the earlier run
-
-    progress = Progress(progressbar)
-    errors |= _run_all(plan, pending, out, executor, progress)
+    record = {_BATCH_RECORD: encoded(json.dumps({"bayeswarp": __version__, "seed": seed}))}
+    errors |= _run_all(plan, pending, out, record, executor, Progress(progressbar))
     summary = _summary(listing, errors, out)
-    write_table(summary, out / SUMMARY, overwrite=True)
+    write_folder(record | {SUMMARY: encoded(csv_text(summary))}, out, overwrite=True)
     summary.attrs = {"random_seed": seed, "reused": len(tasks) - len(pending)}
     if len(bad := summary.index[summary.status != "done"]):
         message = f"These pairs failed or did not converge; see {out / SUMMARY}: {listed(bad)}."
@@ -248,7 +242,12 @@ def _unfinished(tasks: list[_Task], out: Path, overwrite: bool) -> list[_Task]:
 
 
 def _run_all(
-    plan: PairPlan, tasks: list[_Task], out: Path, executor: Executor | None, progress: Progress
+    plan: PairPlan,
+    tasks: list[_Task],
+    out: Path,
+    record: dict[str, bytes],
+    executor: Executor | None,
+    progress: Progress,
 ) -> dict[str, str]:
     """Write each result as it arrives, and return why the others failed."""
     errors = {}
@@ -267,22 +266,23 @@ def _run_all(
                 errors[pair.name] = str(error) if is_ours else f"{type(error).__name__}: {error}"
             else:
                 with staged(out / pair.folder, overwrite=True) as stage:
-                    for name, content in files.items():
-                        (stage / name).write_bytes(content)
+                    fill(stage, files)
+                    # Only now, so that a run which can write no pair leaves the earlier one whole.
+                    write_folder(record, out, overwrite=True)
+                (out / SUMMARY).unlink(missing_ok=True)  # it describes the earlier run
             advance()
     return errors
 
 
 def _register(plan: PairPlan, task: _Task) -> dict[str, bytes]:
-    """The files are sent back rather than written, so workers need no shared disk."""
-    with task_warnings() as caught, tempfile.TemporaryDirectory() as scratch:
+    """The files are sent back rather than written, so workers need no disk."""
+    with task_warnings() as caught:
         fit = plan.fit(task.landmarks[0], task.landmarks[1], task.seed)
         title, provenance = f"Registration of {task.pair.name}", {"fingerprint": task.fingerprint}
-        from bayeswarp.report.results import write_results  # it loads the plots
+        from bayeswarp.report.results import result_files  # it loads the plots
 
         run = Run(title, [fit], task.seed, task.notices + caught, provenance)
-        write_results(run, Path(scratch))
-        return {path.name: path.read_bytes() for path in Path(scratch).iterdir()}
+        return result_files(run)[0]
 
 
 def _summary(pairs: list[Pair], errors: dict[str, str], out: Path) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from bayeswarp.base.errors import ConvergenceError, InputError
+from bayeswarp.base.errors import ConvergenceError, InputError, WriteError
 from bayeswarp.cli import console
 
 
@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("BAYESWARP_DEBUG"):
             raise
         console.complain(f"bayeswarp: error: {' '.join(_explained(error).splitlines())}")
-        return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
+        is_bad_input = isinstance(error, InputError) and not isinstance(error, WriteError)
+        return console.BAD_INPUT if is_bad_input else console.FAILED
 
 
 def _spare_the_collector() -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from bayeswarp.base.errors import WriteError
 from bayeswarp.base.messages import collected
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -19,8 +20,11 @@ def _print(text: str, stream: TextIO) -> None:
     text = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:  # as after `| head`; the work should still be finished
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or it would fail again at exit
+        # After `| head`, or with nowhere to complain, the work should still be finished.
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise WriteError(error.errno, error.strerror, "to standard output") from None
 
 
 def say(text: str) -> None:
@@ -46,6 +50,8 @@ def gathering() -> Iterator[list[str]]:
     with collected() as texts:
         try:
             yield texts
+        except WriteError:  # no warning explains a full disk
+            raise
         except Exception:
             warn(texts)
             raise

@@ -11,7 +11,6 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.base.fit_options import Options
 from bayeswarp.base.settings import METHODS, PAIR_METHODS, Settings
 from bayeswarp.cli import console, flags
-from bayeswarp.report.folder import staged
 from bayeswarp.validation.pair_plan import segments_for
 
 
@@ -87,9 +86,7 @@ class FitCommand:
         ]
         asked = self.at, self.times, self.unlabelled
         run = Run(title, fits, self.seed, list(caught), self.provenance, *asked)
-        with staged(out, overwrite=overwrite) as stage:
-            lines = write_results(run, stage)
-            names = sorted(path.name for path in stage.iterdir())
+        names, lines = write_results(run, out, overwrite)
         for line in lines:
             console.say(f"  {line}")
         console.warn(run.warnings)

@@ -28,6 +28,8 @@ def explained(action: str, path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
+        if action == "write" and isinstance(error, OSError) and error.errno:
+            raise  # the disk's fault, and not the data's
         # ITK begins with the place in its own source.
         reason = re.split(r"ERROR: (?:\w+\(\w+\): )?", str(error))[-1]
         reason = " ".join(reason.split()) or "it is damaged, or not what its name says"

@@ -1,14 +1,15 @@
 """Put text in a file."""
 
 import os
+from pathlib import Path
 
-from bayeswarp.base.atomic import atomic_path
-from bayeswarp.base.errors import InputError
+from bayeswarp.base.atomic import write_bytes
+
+
+def encoded(text: str) -> bytes:
+    """Names from files may hold bytes that are not UTF-8."""
+    return text.encode("utf-8", "replace")
 
 
 def write_text(text: str, path: str | os.PathLike[str], *, overwrite: bool) -> None:
-    try:
-        with atomic_path(path, overwrite=overwrite) as scratch:
-            scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    write_bytes(encoded(text), Path(path), overwrite=overwrite)

@@ -38,6 +38,10 @@ def write_table(
     overwrite
         Whether an existing file may be replaced.
     """
+    write_text(csv_text(dataframe), path, overwrite=overwrite)
+
+
+def csv_text(dataframe: "pd.DataFrame") -> str:
     index = dataframe.index
     if index.name is not None or index.dtype.kind not in "iu":
         names = [name or "" for name in index.names]
@@ -51,4 +55,4 @@ def write_table(
             safe = type(cells)(list(map(neutralise, cells)), index=cells.index, dtype=object)
             table.isetitem(position, safe)
     # Python 3.11 quotes a carriage return in a cell only if the line ending has one.
-    write_text(table.to_csv(index=False, lineterminator="\r\n"), path, overwrite=overwrite)
+    return table.to_csv(index=False, lineterminator="\r\n")

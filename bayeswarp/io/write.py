@@ -70,7 +70,8 @@ def write_landmarks(
         text = markups.to_text(points, specimens, names, str(sets.attrs.get("units", "")))
         write_text(text, path, overwrite=overwrite)
     if resembles_codes:
-        message = f"{path} has points that look like missing-value codes; read it with missing=()."
+        name = Path(path).name
+        message = f"{name} has points that look like missing-value codes; read it with missing=()."
         warnings.warn(message, DataWarning, stacklevel=2)
 
 

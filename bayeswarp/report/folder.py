@@ -1,18 +1,15 @@
 """Fill a results folder completely or not at all, leaving other files in it alone."""
 
+import errno
 import json
 import os
-import shutil
-import signal
-import tempfile
-import threading
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bayeswarp.base.errors import InputError
+from bayeswarp.base.atomic import put_in_place, scratch_folder, try_writing, writing
+from bayeswarp.base.errors import InputError, WriteError
 
 RECORD = "run.json"  # arrives last, so it marks a complete result
 FIT_FILES = (
@@ -33,11 +30,16 @@ def read_record(folder: Path, name: str = RECORD) -> dict[str, Any]:
     return record if isinstance(record, dict) and "bayeswarp" in record else {}
 
 
+def _nearest(folder: Path) -> Path:
+    """The folder, or the closest above it that exists."""
+    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+
+
 def check_folder(
     folder: Path, names: Iterable[str], overwrite: bool, inputs: Iterable[Any] = ()
 ) -> None:
     """Raise now, before any work, if files of these names could not be put in the folder."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    nearest = _nearest(folder)
     if not nearest.is_dir():
         raise InputError(f"Cannot write to {folder}: {nearest} is not a folder.")
     sources = [path for path in inputs if path is not None and os.path.exists(path)]
@@ -48,50 +50,41 @@ def check_folder(
         if not overwrite:
             raise InputError(f"{path} already exists; choose another --out, or pass --overwrite.")
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        try_writing(nearest)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise WriteError(error.errno, error.strerror, str(folder)) from None
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
 
 
 @contextmanager
 def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch folder, whose files move to `folder` when the block succeeds."""
-    home = folder if folder.is_dir() else folder.parent
-    stage = home / f".bayeswarp-{uuid.uuid4().hex[:8]}"
-    stage.mkdir(parents=True)
-    try:
-        yield stage
-        with _uninterrupted():
-            if folder.exists():
-                _move_in(stage, folder, overwrite)
-            else:
-                stage.rename(folder)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+    with scratch_folder(_nearest(folder), folder) as stage:
+        with writing(folder):
+            yield stage
+        if folder.exists():
+            _move_in(stage, folder, overwrite)
+        else:
+            with writing(folder):
+                folder.parent.mkdir(parents=True, exist_ok=True)
+            put_in_place({folder: stage})
+
+
+def write_folder(files: dict[str, bytes], folder: Path, *, overwrite: bool) -> None:
+    with staged(folder, overwrite=overwrite) as stage:
+        fill(stage, files)
+
+
+def fill(stage: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        (stage / name).write_bytes(content)
 
 
 def _move_in(stage: Path, folder: Path, overwrite: bool) -> None:
     names = sorted(os.listdir(stage), key=lambda name: name == RECORD)
     check_folder(folder, names, overwrite)  # another run may have finished meanwhile
-    if RECORD in names:
-        # Parts of the result being replaced would otherwise pass for parts of this one.
-        earlier = set(read_record(folder).get("files", ())) & set(FIT_FILES)
-        for name in (RECORD, *earlier.difference(names)):
-            (folder / name).unlink(missing_ok=True)
-    for name in names:
-        (stage / name).replace(folder / name)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    before = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-    if caught:
-        signal.raise_signal(signal.SIGINT)
+    # Parts of the result being replaced would otherwise pass for parts of this one.
+    earlier = read_record(folder).get("files", ()) if RECORD in names else ()
+    stale = [folder / name for name in FIT_FILES if name in earlier and name not in names]
+    put_in_place({folder / name: stage / name for name in names}, stale)

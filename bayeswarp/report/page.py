@@ -15,6 +15,7 @@ import pandas as pd
 from PIL import Image
 
 from bayeswarp._version import __version__
+from bayeswarp.io.output import encoded
 
 _MOST_ROWS = 2000
 _PICTURE_SCALE = 0.75
@@ -135,14 +136,15 @@ class Page:
         if len(frame) > _MOST_ROWS:
             self.paragraph(f"The first {_MOST_ROWS} of {len(frame)} rows; the CSV has them all.")
 
-    def write(self, path: Path) -> None:
+    def html(self) -> bytes:
         body = "\n".join(self.parts)
-        path.write_text(
+        return encoded(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             f'<meta http-equiv="Content-Security-Policy" content="{self.policy}">\n'
             f"<title>{self.title}</title><style>{_STYLE}</style></head>\n"
-            f"<body>{body}\n<footer>bayeswarp {__version__}</footer></body></html>\n",
-            encoding="utf-8",
-            errors="replace",
+            f"<body>{body}\n<footer>bayeswarp {__version__}</footer></body></html>\n"
         )
+
+    def write(self, path: Path) -> None:
+        path.write_bytes(self.html())

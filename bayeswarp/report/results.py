@@ -8,16 +8,17 @@ from typing import Any
 
 from bayeswarp._version import __version__
 from bayeswarp.base.executors import task_warnings
-from bayeswarp.io import write_table
+from bayeswarp.io.output import encoded
+from bayeswarp.io.spreadsheet import csv_text
 from bayeswarp.report import wording
 from bayeswarp.report.figures import main_panels, png, png_rows
 from bayeswarp.report.finding import Finding
-from bayeswarp.report.folder import RECORD
+from bayeswarp.report.folder import RECORD, write_folder
 from bayeswarp.report.page import Page
 from bayeswarp.report.run import Run
 from bayeswarp.report.sections import SECTIONS
 from bayeswarp.report.viewer import fit_views, scene_of
-from bayeswarp.results.storage import note_seed, save
+from bayeswarp.results.storage import netcdf_bytes, note_seed
 from bayeswarp.results.stored import Stored
 from bayeswarp.results.treatment import HELD, INTEGRATED, quantities
 
@@ -28,26 +29,33 @@ _VARIABLES = {
 }
 
 
-def write_results(run: Run, folder: Path) -> list[str]:
-    """Fill an empty folder, and return the lines of a summary."""
+def write_results(run: Run, folder: Path, overwrite: bool = False) -> tuple[list[str], list[str]]:
+    """Return the names of the files, and the lines of a summary."""
+    files, lines = result_files(run)
+    write_folder(files, folder, overwrite=overwrite)
+    return sorted(files), lines
+
+
+def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
+    """The content of each file, and the lines of a summary."""
     *others, fit = run.fits
     for each in run.fits:
         note_seed(each, run.seed)
-    save(fit, folder / "fit.nc")
+    files = {"fit.nc": netcdf_bytes(fit)}
     for other in others:
-        save(other, folder / f"fit-{Stored.of(other).method}.nc")
-    write_table(run.estimates, folder / "estimates.csv")
+        files[f"fit-{Stored.of(other).method}.nc"] = netcdf_bytes(other)
+    files["estimates.csv"] = encoded(csv_text(run.estimates))
 
     axes, picture = run.stored.axes, None
     with _optional(run, "The figure"):
         panels, caption = main_panels(run)
         picture = png(panels, axes), caption
-        (folder / "figure.png").write_bytes(picture[0])
+        files["figure.png"] = picture[0]
     findings: list[tuple[Finding, list[bytes]]] = []
     for finder in SECTIONS:
         with _optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
             if (finding := finder(run)) is not None:
-                write_table(finding.table, folder / finding.file)
+                files[finding.file] = encoded(csv_text(finding.table))
                 findings.append((finding, []))
                 findings[-1] = finding, png_rows(finding.panels, axes)
     scene = None
@@ -57,9 +65,9 @@ def write_results(run: Run, folder: Path) -> list[str]:
             scene = scene_of(run.stored, fit_views(run.stored) + views)
 
     lines = [run.overview, *wording.scale_lines(run), *wording.treatment_lines(run), run.accuracy]
-    _page(run, lines, picture, scene, findings).write(folder / "report.html")
-    _write_record(run, folder)
-    return lines + [line for finding, _ in findings for line in finding.lines]
+    files["report.html"] = _page(run, lines, picture, scene, findings).html()
+    files[RECORD] = _record(run, sorted(files))
+    return files, lines + [line for finding, _ in findings for line in finding.lines]
 
 
 @contextmanager
@@ -68,8 +76,6 @@ def _optional(run: Run, part: str) -> Iterator[None]:
     with task_warnings() as texts:
         try:
             yield
-        except OSError:
-            raise
         except Exception as error:
             texts.append(f"{part} is left out: {error}")
     run.caught += texts
@@ -128,7 +134,7 @@ def _shared_decimals(run: Run) -> dict[str, int]:
     return dict.fromkeys(run.estimates, max(0, 1 - exponent))
 
 
-def _write_record(run: Run, folder: Path) -> None:
+def _record(run: Run, names: list[str]) -> bytes:
     record = {
         "bayeswarp": __version__,
         **run.provenance,
@@ -142,6 +148,6 @@ def _write_record(run: Run, folder: Path) -> None:
         "held_at_estimate": quantities(run.stored, HELD),
         "rms_residual": run.residual,
         "warnings": run.warnings,
-        "files": sorted(path.name for path in folder.iterdir()),
+        "files": names,
     }
-    (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    return encoded(json.dumps(record, indent=2) + "\n")

@@ -14,6 +14,7 @@ from bayeswarp.results.variable import SAMPLE_DIMS
 FORMAT_VERSION = 4
 # A copy of `constant_data`, which PyMC 6 replaces when it extends a fit.
 _CONSTANTS = "fit_constants"
+CONSTANT_GROUPS = {"constant_data", _CONSTANTS}
 
 Groups = dict[str, xr.Dataset]
 
@@ -65,7 +66,7 @@ def uncut(groups: Groups, but: tuple[str, ...]) -> Groups:
     """In their first order. Any cut, except along the draws and the dims in `but`, is refused."""
     groups = dict(groups)
     for dim, made in json.loads(groups["posterior"].attrs.get("labels", "{}")).items():
-        for name in groups.keys() & {"posterior", "constant_data", _CONSTANTS}:
+        for name in groups.keys() & {"posterior", *CONSTANT_GROUPS}:
             if dim not in groups[name].coords or (dim in but and dim in groups[name].dims):
                 continue
             now = np.atleast_1d(groups[name][dim].values).astype(str).tolist()

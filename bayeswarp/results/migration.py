@@ -1,9 +1,16 @@
-"""Read the settings of a fit in an earlier format as today's. The fit itself is left alone."""
+"""Read what earlier releases saved as today's."""
 
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy import ndarray
+
+
+def with_spaced_covariates(constants: xr.Dataset) -> xr.Dataset:
+    """Left to itself, xarray saves a coordinate with a space in its name as a data variable."""
+    by_specimen = (name for name, own in constants.items() if own.dims == ("specimen",))
+    return constants.set_coords([name for name in by_specimen if " " in str(name)])
 
 
 def with_covariate_values(settings: dict[str, Any], design: ndarray) -> dict[str, Any]:

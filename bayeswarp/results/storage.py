@@ -1,21 +1,24 @@
 """Save fits, and open them again."""
 
+import io
 import os
 from pathlib import Path
 
 import xarray as xr
 
-from bayeswarp.base.atomic import atomic_path
-from bayeswarp.base.compat import Fit, as_fit, groups_of
+from bayeswarp.base.atomic import write_bytes
+from bayeswarp.base.compat import Fit, as_fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.results.container import checked_groups, safeguarded
+from bayeswarp.results.netcdf import groups_from, storable
 from bayeswarp.results.presentation import presented
 
 
 def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a fit to netCDF, completely or not at all.
 
-    The file is the ordinary ArviZ one, as `fit.to_netcdf` writes, and opens under PyMC 5 and 6.
+    The file is an ordinary ArviZ one, and opens under PyMC 5 and 6. Unlike `fit.to_netcdf`, this
+    keeps covariates whose names or values netCDF cannot hold.
 
     Examples
     --------
@@ -27,9 +30,25 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
     >>> with TemporaryDirectory() as folder:
     ...     bw.save(fit, f"{folder}/fit.nc")
     """
-    tree = xr.DataTree.from_dict(checked_groups(fit))
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    write_bytes(netcdf_bytes(fit), Path(path), overwrite=overwrite)
+
+
+def netcdf_bytes(fit: Fit) -> bytes:
+    """Made in memory, since HDF5 crashes the process after a failed write."""
+    import h5netcdf
+
+    groups, notes = storable(checked_groups(fit))
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        file.attrs.update(notes)
+        for name, group in groups.items():
+            try:
+                group.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
+            except (TypeError, ValueError, h5netcdf.CompatibilityError) as error:
+                raise InputError(
+                    f"The fit's {name} cannot be saved as netCDF ({error}). Any attributes that "
+                    "you have added to it must be text or numbers."
+                ) from None
+    return buffer.getvalue()
 
 
 def note_seed(fit: Fit, seed: int) -> None:
@@ -56,7 +75,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise InputError(f"There is no file {path}.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            groups = groups_of(tree.load())
+            groups = groups_from(tree.load())
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a saved fit, or is damaged: {error}") from None
     groups = safeguarded(checked_groups(xr.DataTree.from_dict(groups), str(path)))

@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.io.images.image_file import ImageFile, length_unit
+from bayeswarp.io.images.itk_writing import write_checked
 from bayeswarp.io.libraries import ending, optional
 
 _HEADER_BYTES = 2**20
@@ -107,6 +108,10 @@ def save_with_itk(
 ) -> None:
     """`pixels` has x first, and any channels last."""
     axes = len(affine) - 1
+    if ending(path) != ".nrrd" and not path.name.endswith(ending(path)):
+        raise InputError(
+            f"ITK cannot write {path.name}; end the name in {ending(path)}, in lower case."
+        )
     pixels = pixels.reshape(*pixels.shape[:axes], *(n for n in pixels.shape[axes:] if n > 1))
     if pixels.ndim > axes + 1:
         raise InputError(f"This image has {pixels.ndim} axes, which only NIfTI can hold.")
@@ -120,7 +125,7 @@ def save_with_itk(
         for key, value in (notes or {}).items():
             image.SetMetaData(key, value)
         # Floats hardly shrink, and take long over it.
-        itk.WriteImage(image, str(path), useCompression=pixels.dtype.kind != "f")
+        write_checked(itk, image, path, values.nbytes, compress=pixels.dtype.kind != "f")
 
 
 def write_itk(pixels: ndarray, path: Path, source: ImageFile | None, grid: ImageFile) -> None:

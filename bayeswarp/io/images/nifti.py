@@ -1,11 +1,14 @@
 """NIfTI files. nibabel keeps their values and header, and ITK settles where their voxels are."""
 
+import gzip
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.base.atomic import CheckedFile
 from bayeswarp.io.images.image_file import (
     ImageFile,
     first_axes,
@@ -15,7 +18,7 @@ from bayeswarp.io.images.image_file import (
     unit_ratio,
 )
 from bayeswarp.io.images.itk import itk_grid
-from bayeswarp.io.libraries import optional
+from bayeswarp.io.libraries import ending, optional
 
 _UNITS = {1: "m", 3: "um"}
 _SPACE_BITS, _TIME_BITS = 7, 56
@@ -86,7 +89,11 @@ def write_nifti(pixels: ndarray, path: Path, source: ImageFile | None, grid: Ima
             header[name] = own[name]
     elif source is not None and (is_vector or source.holds_labels):
         header.set_intent("vector" if is_vector else "label")
-    result.to_filename(path)
+    # After a failure, nibabel would leave a file of its own open.
+    with CheckedFile(path) as file:
+        is_packed = ending(path) == ".nii.gz"
+        with gzip.GzipFile("", "wb", 1, file, 0) if is_packed else nullcontext(file) as stream:
+            result.to_stream(stream)
 
 
 def _place(header: Any, grid: ImageFile) -> None:

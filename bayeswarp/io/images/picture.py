@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray
 from PIL import ExifTags, Image
 
+from bayeswarp.base.atomic import CheckedFile
 from bayeswarp.base.errors import DataWarning, InputError
 from bayeswarp.io.images.image_file import ImageFile, pixel_affine, scaling, unit_ratio
 from bayeswarp.io.libraries import ending, optional
@@ -129,4 +130,5 @@ def _save_with_pillow(
         inches = np.abs(grid.affine[:2, :2]).sum(1) * unit_ratio(grid.unit, "inch")
         if inches.min() > 1e-8:
             options["dpi"] = tuple((1 / inches).tolist())
-    picture.save(path, **options)
+    with CheckedFile(path) as file:
+        picture.save(file, **options)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.base.atomic import CheckedFile
 from bayeswarp.base.errors import DataWarning, InputError
 from bayeswarp.io.images.image_file import ImageFile, pixel_affine
 from bayeswarp.io.images.tiff_calibration import (
@@ -99,14 +100,15 @@ def write_tiff(pixels: ndarray, path: Path, source: ImageFile | None, grid: Imag
         placed, notes = grid.as_written[0], grid.as_written[1].get(dialect, {})
     if isinstance(source, Tiff):
         notes = _carried(source, dialect) | notes
-    optional("tifffile", path).imwrite(
-        path,
-        pixels,
-        imagej=dialect == "imagej",
-        ome=dialect == "ome",
-        metadata=notes | {"axes": names},
-        **options | placed,
-    )
+    with CheckedFile(path) as file:
+        optional("tifffile", path).imwrite(
+            file,
+            pixels,
+            imagej=dialect == "imagej",
+            ome=dialect == "ome",
+            metadata=notes | {"axes": names},
+            **options | placed,
+        )
 
 
 def _dialect(pixels: ndarray, path: Path, source: ImageFile | None, grid: ImageFile) -> str:

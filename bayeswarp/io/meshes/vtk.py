@@ -207,7 +207,10 @@ def _write(
             data.GetFieldData().AddArray(space)
         writer = getattr(vtk, f"vtkXML{_kind_for(path)}Writer")()
         writer.SetDataMode(writer.Ascii if is_text else writer.Binary)
+    # VTK does not notice when the end of a file fails to reach the disk.
     with vtk.raising():
-        writer.SetFileName(str(path))
+        writer.WriteToOutputStringOn()
         writer.SetInputData(data)
         writer.Write()
+    content = writer.GetOutputStdString() if ending(path) == ".vtk" else writer.GetOutputString()
+    path.write_bytes(content.encode() if isinstance(content, str) else content)

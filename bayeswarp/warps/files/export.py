@@ -21,7 +21,7 @@ from bayeswarp.io.images import IMAGES, NIFTIS, VOLUMES, open_image
 from bayeswarp.io.images.image_file import ImageFile, first_axes, has_right_angles, pixel_affine
 from bayeswarp.io.images.itk import itk_grid, save_with_itk
 from bayeswarp.io.images.picture import Picture
-from bayeswarp.io.libraries import ending, explained, split_name
+from bayeswarp.io.libraries import ending, split_name
 from bayeswarp.warps.files.images import check_family
 from bayeswarp.warps.files.placement import placed
 from bayeswarp.warps.files.request import FileRequest, Output, outputs
@@ -191,8 +191,8 @@ class _ItkSpace:
         return field
 
     def write(self, values: ndarray, output: Output) -> None:
-        with explained("write", output.path):
-            save_with_itk(values, self.affine, output.scratch)
+        with output.writing() as scratch:
+            save_with_itk(values, self.affine, scratch)
 
 
 def _itk_affine(image: ImageFile) -> ndarray:

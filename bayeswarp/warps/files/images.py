@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.base.atomic import CheckedFile
 from bayeswarp.base.errors import InputError
 from bayeswarp.io.images import DETACHED, LOSSY, PICTURES, TIFFS, VOLUMES, open_image, write_image
 from bayeswarp.io.images.image_file import ImageFile
@@ -67,9 +68,9 @@ def check_family(source: Path, like: Path | None, axes: int) -> tuple[str, ...]:
 
 
 def _write(pixels: ndarray, output: Output, source: ImageFile | None, grid: ImageFile) -> None:
-    with explained("write", output.path):
+    with output.writing() as scratch:
         if output.ending == ".npy":
-            with output.scratch.open("wb") as file:
+            with CheckedFile(scratch) as file:
                 np.save(file, pixels)
         else:
-            write_image(pixels, output.scratch, source, grid)
+            write_image(pixels, scratch, source, grid)

@@ -53,8 +53,8 @@ def warp_mesh_file(request: FileRequest, result: Output, sd: Output | None) -> N
     vertices = np.hstack([moved["mean"], mesh.vertices[:, axes:]])
     mirrors = bool(np.linalg.det(sample.alignment.linear[0]) < 0)
     mesh.move(Motion(vertices, partial(_turned, sample, signs), mirrors))
-    with explained("write", result.path):
-        left_out = write_mesh(mesh, result.scratch)
+    with result.writing() as scratch:
+        left_out = write_mesh(mesh, scratch)
     if left_out:
         warnings.warn(
             f"{result.path.name} leaves out these parts of {request.source.name}: "
@@ -65,17 +65,17 @@ def warp_mesh_file(request: FileRequest, result: Output, sd: Output | None) -> N
     if sd and sd.ending == ".csv":
         write_points(request, moved, sd, own)
     elif sd:
-        with explained("write", sd.path):
-            _write_sd(mesh, np.linalg.norm(moved["sd"], axis=-1), sd)
+        with sd.writing() as scratch:
+            _write_sd(mesh, np.linalg.norm(moved["sd"], axis=-1), scratch)
 
 
-def _write_sd(mesh: MeshFile, sd: ndarray, output: Output) -> None:
+def _write_sd(mesh: MeshFile, sd: ndarray, path: Path) -> None:
     if mesh.add_vertex_data("sd", sd):
-        write_mesh(mesh, output.scratch)
+        write_mesh(mesh, path)
     else:
         surface = mesh.surface()
         surface.vertex_data["sd"] = sd
-        MESHES[output.ending].write_surface(surface, output.scratch)
+        MESHES[ending(path)].write_surface(surface, path)
 
 
 def _warn_if_mixed(request: FileRequest, own: str, vertices: ndarray, landmarks: ndarray) -> None:

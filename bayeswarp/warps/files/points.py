@@ -74,7 +74,9 @@ def write_points(request: FileRequest, moved: xr.Dataset, output: Output, system
             pd.Index(moved.point.values, name="landmark"),
             axes + [f"sd_{axis}" for axis in axes],
         )
-        write_table(table, output.scratch)
+        with output.writing() as scratch:
+            write_table(table, scratch)
     else:
         notes = request.provenance | ({"coordinate_system": system} if system else {})
-        write_landmarks(moved["mean"].rename(point="landmark").assign_attrs(notes), output.scratch)
+        with output.writing() as scratch:
+            write_landmarks(moved["mean"].rename(point="landmark").assign_attrs(notes), scratch)

@@ -1,17 +1,17 @@
 """One request to warp a file."""
 
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayeswarp.base.atomic import atomic_path
+from bayeswarp.base.atomic import atomic_paths, writing
 from bayeswarp.base.checks import check_choice
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.io.images.image_file import PIXEL, UNITS, length_unit
-from bayeswarp.io.libraries import ending
+from bayeswarp.io.libraries import ending, explained
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.sample import DRAWS, WarpSample
 
@@ -36,6 +36,12 @@ class Output:
                 f"Cannot write {what} to {self.path}; end the name in one of {', '.join(endings)}."
             )
 
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Yield `scratch`, and report any failure under the user's name for it."""
+        with writing(self.path), explained("write", self.path):
+            yield self.scratch
+
 
 @contextmanager
 def outputs(inputs: list[Path], results: list[Path], overwrite: bool) -> Iterator[list[Output]]:
@@ -45,16 +51,11 @@ def outputs(inputs: list[Path], results: list[Path], overwrite: bool) -> Iterato
             raise InputError(f"There is no file {path}.")
     taken = {path.resolve() for path in inputs}
     for path in results:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file to write.")
         if path.resolve() in taken:
             raise InputError(f"{path} is named twice; each result needs a file of its own.")
         taken.add(path.resolve())
-    with ExitStack() as stack:
-        yield [
-            Output(path, stack.enter_context(atomic_path(path, overwrite=overwrite)))
-            for path in results
-        ]
+    with atomic_paths(results, overwrite=overwrite) as scratches:
+        yield list(map(Output, results, scratches))
 
 
 @dataclass(frozen=True)
