@@ -1,10 +1,15 @@
 """Choose what names the landmarks, where a table has several columns that could."""
 
+import re
+
 from bayeswarp.base.errors import InputError
 from bayeswarp.io.names import comparable
 from bayeswarp.io.notices import Notices, some
 from bayeswarp.io.numbers import counts_up, is_shuffled
 from bayeswarp.io.specimen import Specimen
+
+# A confidence or a weight, whose rounded values may recur by chance.
+_SCORE = re.compile(r"0?[.,]\d+|[01]([.,]0*)?")
 
 
 def landmark_names(specimens: list[Specimen], match: str, notices: Notices) -> list[list[str]]:
@@ -22,30 +27,45 @@ def landmark_names(specimens: list[Specimen], match: str, notices: Notices) -> l
     return [specimen.landmarks or [""] * len(specimen.points) for specimen in specimens]
 
 
-def recurs(lists: list[list[str]]) -> bool:
-    """Whether several specimens have the same distinct values, though some may lack a few."""
-    longest = max(lists, key=len)
-    fullest = set(longest)
-    if len(lists) < 2 or len(fullest) < 2 or not all(map(fullest.issuperset, lists)):
+def could_name(lists: list[list[str]]) -> bool:
+    """Whether a column's values hardly repeat within a specimen, and mostly recur in the others."""
+    distinct = [set(cells) - {""} for cells in lists]
+    fullest = max(distinct, key=len)
+    if len(fullest) < 2 or all(map(_SCORE.fullmatch, fullest)):
         return False
-    # Row numbers say nothing of which landmark a short list lacks.
-    return len(set(map(len, lists))) == 1 or not all(map(_numbers_rows, lists))
+    return all(
+        len(own) >= 0.75 * len(cells) and len(own & fullest) > len(own) / 2
+        for own, cells in zip(distinct, lists, strict=True)
+    )
 
 
-def _numbers_rows(cells: list[str]) -> bool:
-    return counts_up(cells) and float(cells[0]) <= 1
+def _recurs(lists: list[list[str]]) -> bool:
+    """Whether all specimens have the same distinct values, though some may lack a few."""
+    longest = max(lists, key=len)
+    fullest = set(longest) - {""}
+    return all(len(fullest.intersection(cells)) == len(cells) for cells in lists)
 
 
 def _recurring_column(specimens: list[Specimen], notices: Notices) -> list[list[str]] | None:
     """A column whose values recur in every specimen names the landmarks, whatever its heading."""
-    columns = {
+    shared = {
         heading: lists
         for heading in specimens[0].columns
         if all(lists := [specimen.columns.get(heading, []) for specimen in specimens])
         and any(own is not lists[0] for own in lists)  # A wide table's specimens share one column.
-        and recurs(lists)
+        and could_name(lists)
+        # Row numbers say nothing of which landmark a short list lacks.
+        and not (all(map(counts_up, lists)) and any(own != lists[0] for own in lists))
     }
+    columns = {heading: lists for heading, lists in shared.items() if _recurs(lists)}
     if not columns:
+        unlike = [name for name, lists in shared.items() if any(own != lists[0] for own in lists)]
+        if unlike and not specimens[0].landmarks:
+            raise InputError(
+                f"{specimens[0].path}: the column {unlike[0]!r} seems to name the "
+                "landmarks, but its values agree only in part between specimens; mend them, set "
+                "landmark_key to it, or set match to 'order' to follow the rows."
+            )
         _doubt_order(specimens, notices)
         return None
     (heading, lists), *others = columns.items()
@@ -57,7 +77,7 @@ def _recurring_column(specimens: list[Specimen], notices: Notices) -> list[list[
                 "landmarks, and they disagree; set landmark_key to one of them, or match to "
                 "'order' to follow the rows."
             )
-    if all(map(_numbers_rows, lists)):
+    if all(counts_up(own) and float(own[0]) <= 1 for own in lists):
         return None
     if any(own != lists[0] for own in lists) and not specimens[0].landmarks:
         notices.add(
@@ -69,12 +89,10 @@ def _recurring_column(specimens: list[Specimen], notices: Notices) -> list[list[
 
 
 def _doubt_order(specimens: list[Specimen], notices: Notices) -> None:
-    """Point out numbers that are shuffled, or mostly the first specimen's, but do not recur."""
+    """Point out shuffled numbers that no other specimen confirms as names."""
     for specimen in specimens:
         for heading, cells in specimen.columns.items():
-            own, first = set(cells), set(specimens[0].columns.get(heading, ()))
-            is_akin = len(own) / 2 < len(own & first) < len(own) and not counts_up(cells)
-            if not specimen.landmarks and (is_akin or is_shuffled(cells)):
+            if not specimen.landmarks and is_shuffled(cells):
                 notices.add(
                     "Landmarks were taken in the order of the rows, which is not that of this "
                     "column; if it names them, set landmark_key",

@@ -52,7 +52,7 @@ class Specimen:
     y_axis: str = ""  # up or down
     # Names in words for landmarks that are also numbered.
     descriptions: list[str] | None = None
-    # By heading, a table's columns whose values differ at every point, and so might name them.
+    # By heading, a table's columns whose values differ from point to point, and so might name them.
     columns: dict[str, list[str]] = field(default_factory=dict)
     # The same specimen in real units, where a file holds that beside its pixels.
     scaled: "Specimen | None" = None

@@ -60,6 +60,12 @@ def test_such_a_column_shows_which_row_is_absent(save, read):
     np.testing.assert_array_equal(sets[1], [OTHER[0], [np.nan] * 2, OTHER[2]])
 
 
+def test_scores_are_no_names(save, read):
+    rows = tagged([0, 1, 2], [2, 0, 1], tags=(0.9, 1, 0.75))
+    assert read(save("specimen,score,x,y\n" + "".join(rows)))[1, 0].values.tolist() == OTHER[2]
+    assert "set landmark_key: points.txt (score)" in read.notices[0]
+
+
 def test_row_numbers_are_no_names(save, read):
     header = "specimen,nr,x,y\n"
     sets = read(save(header + "".join(tagged([0, 1, 2], [0, 1, 2], tags=(0, 1, 2)))))
@@ -77,13 +83,22 @@ def test_two_such_columns_that_disagree_need_the_option(heading, save, read):
     np.testing.assert_array_equal(read(path, landmark_key="tag"), [FLAT, OTHER])
 
 
-def test_numbers_that_do_not_recur_name_the_option(save, read):
-    header, (shuffled,) = "specimen,nr,x,y\n", tagged([2, 0, 1])
-    rows = [tagged([0, 1, 2])[0], tagged([0], [0, 1, 2], tags=(1, 2, 5))[1]]
-    apart = [save(header + row, row[0]) for row in rows]
-    for paths in save(header + shuffled, "one"), save(header + "".join(rows)), apart:
-        read(paths)
-        assert "set landmark_key: " in read.notices[0]
+@pytest.mark.parametrize("last", ["5", "", "NA", "1"])
+def test_such_a_column_with_a_slip_is_refused(last, save, read):
+    header = "specimen,nr,x,y\n"
+    rows = [
+        "".join(f"{name},{tag},{n},{n * n + 1}\n" for n, tag in enumerate(tags))
+        for name, tags in [("a", "1234"), ("b", [*"312", last])]
+    ]
+    for paths in save(header + "".join(rows)), [save(header + row, row[0]) for row in rows]:
+        with pytest.raises(InputError, match=r"'nr'.*only in part.*landmark_key"):
+            read(paths)
+        assert read(paths, match="order").shape == (2, 4, 2)
+
+
+def test_shuffled_numbers_in_one_specimen_name_the_option(save, read):
+    read(save("specimen,nr,x,y\n" + tagged([2, 0, 1])[0]))
+    assert "set landmark_key: " in read.notices[0]
 
 
 def test_shuffled_numbers_with_no_header_are_not_taken_for_x(save, read):

@@ -63,6 +63,6 @@ def _points(source: Source, feature: dict[str, Any]) -> np.ndarray:
     ):
         raise source.error("each point of this GeoJSON must have 2 coordinates.")
     source.check_size(1, len(positions))
-    plane = source.count(str(_member(geometry, "plane").get("z", 0)).strip(), 0)
-    rows = [Row(0, [str(value).strip() for value in own]) for own in positions]
-    return np.column_stack([parse_points(source, rows, 2), np.full(len(rows), float(plane))])
+    plane = _member(geometry, "plane").get("z", 0)
+    rows = [Row(0, [str(value).strip() for value in (*own, plane)]) for own in positions]
+    return parse_points(source, rows, 3)

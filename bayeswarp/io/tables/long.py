@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from bayeswarp.io.formats.selections import as_z
-from bayeswarp.io.landmark_names import recurs
+from bayeswarp.io.landmark_names import could_name
+from bayeswarp.io.names import comparable
 from bayeswarp.io.numbers import counts_up, is_missing, is_number, parse_points
 from bayeswarp.io.source import Row, Source
 from bayeswarp.io.specimen import Specimen, described_as_semi, from_ras
@@ -112,14 +113,12 @@ def _offer_as_names(
 ) -> bool:
     """Keep a column that could name the landmarks, though other files may have to confirm it."""
     lists = [[table.rows[row].cells[column] for row in members] for members in groups]
-    if not all(all(cells) and len(set(cells)) == len(cells) for cells in lists):
-        return False
     if not table.headings[column] and all(map(counts_up, lists)):
         return False  # The row numbers of R, pandas or ImageJ.
-    if not (recurs(lists) if len(lists) > 1 else len(lists[0]) > 1):
+    if not could_name(lists):
         return False
     for specimen, cells in zip(specimens, lists, strict=True):
-        specimen.columns[table.headings[column]] = cells
+        specimen.columns[comparable(table.headings[column])] = cells
     return True
 
 

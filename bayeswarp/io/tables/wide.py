@@ -3,6 +3,7 @@
 import re
 
 from bayeswarp.io.dimensions import infer_dimensions
+from bayeswarp.io.names import comparable
 from bayeswarp.io.numbers import counts_up, is_value, parse_numbers
 from bayeswarp.io.source import Source
 from bayeswarp.io.specimen import Specimen
@@ -36,7 +37,7 @@ def read(source: Source, table: Table, header: Header) -> list[Specimen]:
     if by_landmark:
         labels = _landmark_names(source, table, others)
         cells = {} if labels else {table.headings[c]: table.column(c) for c in others}
-        distinct = {heading: own for heading, own in cells.items() if _is_distinct(own)}
+        distinct = {comparable(heading): own for heading, own in cells.items() if _is_distinct(own)}
         return [
             Specimen(source.path, sets[:, index], name, labels, columns=distinct)
             for index, name in enumerate(list(header.points) or [""] * shape[1])
