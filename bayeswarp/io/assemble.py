@@ -156,12 +156,10 @@ def _frame(specimens: list[Specimen], notices: Notices) -> dict[str, str]:
     if not unstated:
         attrs["coordinate_system"] = "LPS"
     elif len(unstated) < len(specimens):
-        # Points on a picture, with y down, agree with LPS.
+        message = "Slicer's and elastix's points are returned as LPS; check that these are too"
         for specimen in specimens:
-            if not specimen.coordinate_system and specimen.y_axis != "down":
-                message = (
-                    "Slicer's and elastix's points are returned as LPS; check that these are too"
-                )
+            is_alike = specimen.y_axis == "down" and specimen.points.shape[1] == 2  # on a picture
+            if not specimen.coordinate_system and not is_alike:
                 notices.add(message, specimen.path.name)
     units = {specimen.units: specimen.path for specimen in specimens if specimen.units}
     if len(units) > 1:

@@ -62,9 +62,9 @@ def _recurring_column(specimens: list[Specimen], notices: Notices) -> list[list[
         unlike = [name for name, lists in shared.items() if any(own != lists[0] for own in lists)]
         if unlike and not specimens[0].landmarks:
             raise InputError(
-                f"{specimens[0].path}: the column {unlike[0]!r} seems to name the "
-                "landmarks, but its values agree only in part between specimens; mend them, set "
-                "landmark_key to it, or set match to 'order' to follow the rows."
+                f"{specimens[0].path}: the column {unlike[0]!r} seems to name the landmarks, but "
+                "its values agree only in part between specimens; mend them, set landmark_key to "
+                "it, or set match to 'order' to follow the rows."
             )
         _doubt_order(specimens, notices)
         return None
