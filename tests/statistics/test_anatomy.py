@@ -101,13 +101,14 @@ def test_a_bump_is_a_difference_and_so_is_the_spacing_of_fixed_points(executor, 
 def test_the_mean_lies_on_geomorphs_slid_outline(name, criterion):
     files = {key: path for key, path in beside(name).items() if key in ("sliders", "surface")}
     ours = Study.of(fitted(study(name), **files))
-    mean, theirs = ours["average"].mean(0), geomorph(name)[f"sliding_{criterion}"]["consensus"]
+    draws = ours.stored.average.draws
+    mean, theirs = draws.mean(0), geomorph(name)[f"sliding_{criterion}"]["consensus"]
     theirs = aligned_to(mean, np.array([theirs]), "similarity")
     semilandmarks, partners = recorded_anatomy(study(name).landmark.values, ours.stored.settings)
     frames = superimpose(mean, theirs, "similarity")
     slid = first_guess(semilandmarks, theirs, frames, "similarity", partners, mean)[0][0]
     distance = np.sqrt((ours.sample.tangent(slid - mean) ** 2).sum(1).mean())
-    error = np.sqrt(ours.sample.tangent(ours["average"] - mean).var(0).sum(1).mean())
+    error = np.sqrt(ours.sample.tangent(draws - mean).var(0).sum(1).mean())
     print(f"\n{name}, {criterion}: {distance / error:.2f} standard errors (rms)")
     assert distance < error
 
