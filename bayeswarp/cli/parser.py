@@ -135,7 +135,7 @@ def _average(parser: Any) -> None:
         ("--species", "store", "each set's tip on the tree (default: its own name)"),
     ):
         group.add_argument(flag, action=action, metavar="NAME", help=text)
-    text = "a phylogeny in Newick or Nexus, with branch lengths"
+    text = "a phylogeny in Newick, Nexus or an R file, with branch lengths"
     group.add_argument("--tree", type=path, metavar="FILE", help=text)
     text = "left and right landmarks that mirror each other"
     group.add_argument("--pairs", type=path, metavar="TABLE", help=text)

@@ -14,7 +14,7 @@ from bayeswarp.base.messages import warn_of_data
 from bayeswarp.design.formula import Factor, parse
 from bayeswarp.design.predictors import Predictors
 from bayeswarp.design.relatives import Relatives
-from bayeswarp.geometry.landmarks import listed
+from bayeswarp.geometry.landmarks import listed, specimen_titles
 from bayeswarp.geometry.trees import Tree
 from bayeswarp.io.names import comparable, make_unique
 from bayeswarp.io.numbers import is_number
@@ -49,7 +49,7 @@ def coordinate(sets: xr.DataArray, name: str) -> ndarray:
     values = sets[name].to_numpy()
     is_blank = sets[name].isnull().values | np.isin(values.astype(str), ("", "inf", "-inf"))
     if is_blank.any():
-        raise InputError(f"{name} is missing for {listed(sets.specimen.values[is_blank])}.")
+        raise InputError(f"{name} is missing for {listed(specimen_titles(sets)[is_blank])}.")
     return values
 
 
@@ -221,7 +221,7 @@ def _by_individual(sets: xr.DataArray, name: str, owner: ndarray, request: Reque
         own = _labels_by_individual(sets, name, owner)
         if name not in request.groups:
             _doubt_labels(name, np.unique(own).tolist())
-            _doubt_text(name, np.unique(own).tolist())
+            _doubt_text(name, np.unique(own).tolist(), len(own))
     else:
         own = np.bincount(owner, values) / np.bincount(owner)
         if name in request.bare:
@@ -246,9 +246,10 @@ def _doubt_labels(name: str, levels: list[str]) -> None:
         )
 
 
-def _doubt_text(name: str, levels: list[str]) -> None:
+def _doubt_text(name: str, levels: list[str], individuals: int) -> None:
     words = [level for level in levels if not is_number(level)]
-    if len(levels) > 3 and len(words) <= len(levels) / 4:
+    are_codes = not words and 2 * len(levels) <= individuals  # as in an R factor of numbered sites
+    if len(levels) > 3 and len(words) <= len(levels) / 4 and not are_codes:
         cause = f"because of {listed(map(repr, words))}" if words else "being stored as text"
         warn_of_data(
             f"{name} looks like numbers but is taken as {len(levels)} groups, {cause}. Mend it "

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.geometry.landmarks import listed, shape_size
+from bayeswarp.geometry.landmarks import listed, shape_size, specimen_titles
 
 # A set is called mirrored when reflecting it leaves less than this share of the squared misfit.
 _MIRROR_GAIN = 0.25
@@ -87,8 +87,8 @@ def check_alignable(sets: xr.DataArray, align: str) -> None:
         layout = ("at one point", "on one line", "in one plane")[needed - 1]
         raise InputError(
             f"align={align!r} needs at least {needed + 1} shared landmarks that are not {layout}, "
-            f"which {listed(sets.specimen.values[ranks < needed])} lacks. Use a simpler alignment, "
-            "or align='none'."
+            f"which {listed(specimen_titles(sets)[ranks < needed])} lacks. Use a simpler "
+            "alignment, or align='none'."
         )
 
 

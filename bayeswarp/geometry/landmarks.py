@@ -232,7 +232,8 @@ def _usable(sets: xr.DataArray) -> xr.DataArray:
     if (nowhere := missing.all(0)).any():
         warnings.warn(
             f"Landmarks {listed(sets.landmark.values[nowhere])} are missing from every set, so "
-            "nothing can be inferred about them; they are left out.",
+            "nothing can be inferred about them; they are left out. Row numbers in sliders, pairs "
+            "and links count only the landmarks that remain.",
             DataWarning,
             stacklevel=4,
         )

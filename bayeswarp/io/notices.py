@@ -1,9 +1,8 @@
 """Gather what the user should be told, so that each kind of notice is given once a call."""
 
-import warnings
 from collections.abc import Iterable
 
-from bayeswarp.base.errors import DataWarning
+from bayeswarp.base.messages import warn_of_data
 
 
 def some(items: Iterable[str], shown: int = 4) -> str:
@@ -25,6 +24,5 @@ class Notices:
             self._places.setdefault(message, []).extend(places)
 
     def warn(self) -> None:
-        """Warn at the line that called the public function."""
         for message, places in self._places.items():
-            warnings.warn(f"{message}: {some(places)}.", DataWarning, stacklevel=3)
+            warn_of_data(f"{message}: {some(places)}.")

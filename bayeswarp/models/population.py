@@ -82,7 +82,7 @@ def population(
     pairs : rows of (left, right), or the path of a table of them, optional
         Object symmetry: landmarks that mirror each other. The rest are on the midline.
     tree : path or str, optional
-        A phylogeny in Newick or Nexus, with branch lengths, or the text of one.
+        A phylogeny in Newick, Nexus or an R file, with branch lengths, or the text of one.
     species : str, optional
         Each set's tip on the tree. By default, the name of its individual or specimen.
     links : pairs of landmark names, or the path of a table of them, optional

@@ -63,8 +63,9 @@ class Colouring:
 
 def _covariate(stored: Stored, scores: xr.DataArray, name: str) -> ndarray:
     marks = stored.marks
-    # A fit renames a covariate whose name netCDF refuses or the model uses.
-    for spelling in (name, name.replace("/", "_"), f"{name}_"):
+    # A fit renames a covariate whose name netCDF refuses or the model uses, to the first free name.
+    renamed = (name.replace("/", "_") + "_" * count for count in range(3, -1, -1))
+    for spelling in (name, *renamed):
         if spelling in scores.coords and scores[spelling].dims == scores.dims:
             return scores[spelling].to_numpy()
         if spelling in marks.coords and marks[spelling].dims == ("specimen",):

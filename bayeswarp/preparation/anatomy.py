@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import log, warn_of_data
-from bayeswarp.geometry.landmarks import CURVE, LOOP, listed, shape_size
+from bayeswarp.geometry.landmarks import CURVE, CURVE_ENDS, LOOP, SEMILANDMARK, listed, shape_size
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.semilandmarks import Semilandmarks
 from bayeswarp.io.landmark_lists import as_rows
@@ -39,10 +39,21 @@ def semilandmarks_of(sets: xr.DataArray, sliders: Any, surface: Any) -> Semiland
         triples = _indices(sliders, names, "sliders")
     elif len(triples := _from_curves(sets, points)):
         log.info("%d points of curves slide; sliders=() (--sliders none) fixes them.", len(triples))
+    if sliders is None and surface is None and SEMILANDMARK in sets.coords:
+        _doubt_fixed(np.setdiff1d(np.flatnonzero(sets[SEMILANDMARK]), triples[:, 1]), names)
     for triple in triples:
         _refuse_repeats(triple, names, "stand twice in one slider, which needs three landmarks")
     _refuse_repeats(np.r_[triples[:, 1], points], names, "are made to slide more than once")
     return Semilandmarks(triples, points)
+
+
+def _doubt_fixed(semilandmarks: ndarray, names: ndarray) -> None:
+    if len(semilandmarks):
+        warn_of_data(
+            f"The files call {listed(names[semilandmarks])} semilandmarks, but not how they slide, "
+            "so they are fitted as fixed. Give them in sliders= or surface= (--sliders, "
+            "--surface), or pass sliders=() (--sliders none) to keep them fixed."
+        )
 
 
 def _from_curves(sets: xr.DataArray, surface: ndarray) -> ndarray:
@@ -50,6 +61,10 @@ def _from_curves(sets: xr.DataArray, surface: ndarray) -> ndarray:
     triples: list[ndarray] = []
     for curve in dict.fromkeys(curves[curves != ""]):
         points = np.flatnonzero(curves == curve)
+        # Landmarks may stand for the curve's two ends.
+        ends = (sets[end].values[points[0]] if end in sets.coords else "" for end in CURVE_ENDS)
+        before, after = (np.flatnonzero(sets.landmark.values.astype(str) == end) for end in ends)
+        points = np.r_[before, points, after]
         around = np.column_stack([np.roll(points, 1), points, np.roll(points, -1)])
         is_loop = LOOP in sets.coords and sets[LOOP].values[points[0]] and len(points) > 2
         triples += list(around if is_loop else around[1:-1])

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from bayeswarp.geometry.landmarks import listed
+from bayeswarp.geometry.landmarks import listed, specimen_titles
 from bayeswarp.preparation.prepared import Aligned, Prepared
 
 _DRIFT_CHANCE = 1e-3
@@ -52,7 +52,8 @@ def path_doubts(known: list[str], prepared: Prepared, posterior: xr.Dataset) -> 
     places = sorted(np.argwhere(misses > _ASTRAY), key=lambda place: -misses[*place])
     if not places:
         return known
-    names = (f"{sets.landmark.values[j]} (set {sets.specimen.values[i]})" for i, j in places)
+    titles = specimen_titles(sets)
+    names = (f"{sets.landmark.values[j]} (set {titles[i]})" for i, j in places)
     return [
         *known,
         f"Suspected outliers, far from the fitted path, worst first: {listed(names, 40)}. Check "

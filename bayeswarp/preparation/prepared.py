@@ -16,7 +16,7 @@ from bayeswarp.base.settings import HYPERPARAMETERS, Settings, is_prior
 from bayeswarp.dynamics.gibbs import DEFAULT_NUGGET, gibbs_spectrum
 from bayeswarp.geometry import alignment
 from bayeswarp.geometry.alignment import Frames
-from bayeswarp.geometry.landmarks import check_distinct, listed, shape_size
+from bayeswarp.geometry.landmarks import check_distinct, images_of, listed, shape_size, titled
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.repeats import Repeats
 from bayeswarp.linear.residual_fields import Difference, Regression
@@ -63,8 +63,9 @@ class Aligned:
         mirrored = [] if settings.reflect else sets.specimen.values[alignment.mirrored_sets(values)]
         if len(mirrored):
             warn_of_data(
-                f"Mirror image: {listed(mirrored)} fits the rest far better when reflected. Flip "
-                "it, check its landmark order, or pass reflect=True (--reflect) with an alignment."
+                f"Mirror image: {listed(titled(mirrored, images_of(sets)))} fits the rest far "
+                "better when reflected. Flip it, check its landmark order, or pass reflect=True "
+                "(--reflect) with an alignment."
             )
         if is_pair and settings.align == "rigid":
             _hint_at_scale(values)
@@ -165,9 +166,9 @@ class Aligned:
         self, suspects: Sequence, exchanged: Sequence[tuple[int, int]] = ()
     ) -> list[dict[str, str]]:
         """Label each (set, landmark), and warn of them."""
-        specimens = None if self.is_pair else self.sets.specimen.values
-        landmarks, is_robust = self.sets.landmark.values, bool(self.settings.tails)
-        return name_suspects(suspects, exchanged, specimens, landmarks, is_robust)
+        return name_suspects(
+            suspects, exchanged, self.sets, self.is_pair, bool(self.settings.tails)
+        )
 
 
 def _hint_at_scale(pair: ndarray) -> None:

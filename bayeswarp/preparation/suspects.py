@@ -2,27 +2,28 @@
 
 from collections.abc import Sequence
 
-from numpy import ndarray
+import xarray as xr
 
 from bayeswarp.base.messages import warn_of_data
-from bayeswarp.geometry.landmarks import listed
+from bayeswarp.geometry.landmarks import listed, specimen_titles
 
 
 def name_suspects(
     suspects: Sequence,
     exchanged: Sequence[tuple[int, int]],
-    specimens: ndarray | None,
-    landmarks: ndarray,
+    sets: xr.DataArray,
+    is_pair: bool,
     is_robust: bool,
 ) -> list[dict[str, str]]:
     """Label each (set, landmark), and warn of them. A pair cannot say which set is at fault."""
-    names, named, places = landmarks.astype(str).tolist(), [], []
+    names, named, places = sets.landmark.values.astype(str).tolist(), [], []
+    titles = specimen_titles(sets)
     partners = dict([*exchanged, *((second, first) for first, second in exchanged)])
     for field, index in suspects:
-        specimen = "either set" if specimens is None else str(specimens[field])
+        specimen = "either set" if is_pair else str(sets.specimen.values[field])
         partner = {"exchange_with": names[partners[index]]} if index in partners else {}
         named.append({"specimen": specimen, "landmark": names[index]} | partner)
-        places.append(names[index] + ("" if specimens is None else f" (set {specimen})"))
+        places.append(names[index] + ("" if is_pair else f" (set {titles[field]})"))
     if not named:
         return []
     swaps = listed((f"{names[first]} with {names[second]}" for first, second in exchanged), 20)

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayeswarp._version import __version__
 from bayeswarp.base.executors import task_warnings
+from bayeswarp.geometry.landmarks import images_of
 from bayeswarp.io.output import encoded
 from bayeswarp.io.spreadsheet import csv_text
 from bayeswarp.report import wording
@@ -17,6 +20,7 @@ from bayeswarp.report.folder import RECORD, write_folder
 from bayeswarp.report.page import Page
 from bayeswarp.report.run import Run
 from bayeswarp.report.sections import SECTIONS
+from bayeswarp.report.sections.classification import new_specimens
 from bayeswarp.report.viewer import fit_views, scene_of
 from bayeswarp.results.storage import netcdf_bytes, note_seed
 from bayeswarp.results.stored import Stored
@@ -34,6 +38,13 @@ def write_results(run: Run, folder: Path, overwrite: bool = False) -> tuple[list
     files, lines = result_files(run)
     write_folder(files, folder, overwrite=overwrite)
     return sorted(files), lines
+
+
+def _with_images(table: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """Add each row's image, where the files repeat their ids."""
+    if "specimen" not in table.index.names or not (images := images_of(run.stored.marks)):
+        return table
+    return table.assign(image=table.index.get_level_values("specimen").map(images))
 
 
 def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
@@ -55,7 +66,9 @@ def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
     for finder in SECTIONS:
         with _optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
             if (finding := finder(run)) is not None:
-                files[finding.file] = encoded(csv_text(finding.table))
+                is_new = finder is new_specimens  # whose names may equal those of the fit
+                table = finding.table if is_new else _with_images(finding.table, run)
+                files[finding.file] = encoded(csv_text(table))
                 findings.append((finding, []))
                 findings[-1] = finding, png_rows(finding.panels, axes)
     scene = None

@@ -19,7 +19,7 @@ from bayeswarp.base.errors import ASK_NUTS, FitWarning, InputError
 from bayeswarp.base.executors import as_finished, task_warnings
 from bayeswarp.base.progress import Progress
 from bayeswarp.base.settings import Noise, Scale, is_prior, without_none
-from bayeswarp.geometry.landmarks import CURVE, LOOP, as_pair, listed
+from bayeswarp.geometry.landmarks import ANATOMY, as_pair, listed
 from bayeswarp.results.stored import Stored
 from bayeswarp.validation.pair_plan import PairPlan
 from bayeswarp.validation.rivals import RIVALS
@@ -170,7 +170,7 @@ def cross_validate(
     seed = seed_from(random_seed)
     check_count("folds", folds, least=2)
     # A held-out point is judged by its own mark, so it cannot be one that slides.
-    pair = as_pair(reference, target).drop_vars([CURVE, LOOP], errors="ignore")
+    pair = as_pair(reference, target).drop_vars(ANATOMY, errors="ignore")
     fold_of = _row_indices(pair, reference, target) % folds
     complete = ~np.isnan(pair.values).any((0, 2))
     used = np.unique(fold_of[complete]).tolist()

@@ -13,7 +13,7 @@ from numpy import ndarray
 from bayeswarp.base.errors import InputError
 from bayeswarp.dynamics.legs import Leg, scheme_of
 from bayeswarp.geometry.alignment import Frames
-from bayeswarp.geometry.landmarks import listed
+from bayeswarp.geometry.landmarks import images_of, listed
 from bayeswarp.inference.set_draws import SetDraws
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.through_time import FittedPaths, Moment
@@ -90,6 +90,8 @@ def _end(stored: Stored, specimen: Any) -> End:
     names = stored.marks.specimen.values.tolist()
     if specimen in names:
         return names.index(specimen)
+    if specimen in (images := list(images_of(stored.marks).values())):
+        return images.index(specimen)
     if isinstance(specimen, int | np.integer) and -len(names) <= specimen < len(names):
         return int(specimen) % len(names)
     advice = "An average has one warp for each set; give specimen= as"

@@ -35,7 +35,7 @@ class Stages(Progress):
     def bar(self, title: str, total: int | None) -> Iterator[Any]:
         # How many stages will follow is not known, so the bar counts steps and names the stage.
         def advance() -> None:
-            if not self.shown and self.enabled and time.monotonic() - self.began > _PATIENCE:
+            if not self.shown and self.shows_bars and time.monotonic() - self.began > _PATIENCE:
                 self.shown.append(tqdm(desc=title, unit=" steps", leave=False))
             for bar in self.shown:
                 bar.set_description_str(title, refresh=bar.desc != title)

@@ -45,6 +45,22 @@ def test_groups_get_disparity_and_classification(study):
     assert table.high["b minus a"] == pytest.approx(float(draws.diff("group").quantile(0.975)))
 
 
+def test_images_name_specimens_whose_ids_repeat(command, blank_pictures):
+    shapes = np.asarray(bw.shapes.noisy_family(12)) * 100 + 500
+    shapes[9, 3] += 90
+    blocks = (
+        "LM=12\n" + "".join(f"{x} {y}\n" for x, y in shape) + f"IMAGE=fish{n}.jpg\nID={n % 4}\n"
+        for n, shape in enumerate(shapes)
+    )
+    Path("all.tps").write_text("".join(blocks))
+    done = command("average all.tps --align similarity --method linear --draws 50 --out out")
+    assert "4 (set fish9.jpg = 1_3)" in done.err
+    assert pd.read_csv("out/mode-scores.csv", index_col="specimen").image["1_3"] == "fish9.jpg"
+    fit = bw.load("out/fit.nc")
+    moved = [bw.transform(fit, shapes[0, :1], specimen=name) for name in ("1_3", "fish9.jpg")]
+    np.testing.assert_array_equal(*moved)
+
+
 def test_new_specimens_are_checked_before_the_fit(study, monkeypatch):
     monkeypatch.setattr(bw, "fit", None)
     bw.write_landmarks(bw.shapes.noisy_family(2, 5), "new.csv")

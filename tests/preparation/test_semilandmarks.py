@@ -99,6 +99,25 @@ def test_curves_from_tps_files_bring_their_sliders(tmp_path):
     assert "sliders" not in settings(linear(sets, sliders=()))
 
 
+def test_a_curve_slides_up_to_the_landmarks_at_its_ends(tmp_path):
+    lines = []
+    for shape in arches(5) + 2:
+        rows = [f"{x} {y}" for x, y in shape]
+        lines += ["LM=3", rows[-1], rows[0], rows[-2], f"POINTS={len(rows) - 1}", *rows[:-1]]
+    (path := tmp_path / "arches.tps").write_text("\n".join(lines))
+    sliders = settings(linear(bw.read_landmarks(path, curve_points=4)))["sliders"]
+    assert sliders == [["2", "curve1_2", "curve1_3"], ["curve1_2", "curve1_3", "3"]]
+
+
+def test_semilandmarks_that_are_left_fixed_get_a_warning(recwarn):
+    numbers = np.arange(SPACED.shape[1]) + 1
+    sets = SPACED.assign_coords(landmark=numbers, semilandmark=("landmark", numbers == 3))
+    bw.population(sets, sliders=())
+    assert not any("semilandmarks" in str(own.message) for own in recwarn)
+    with pytest.warns(bw.DataWarning, match="call 3 semilandmarks.*sliders= or surface="):
+        bw.population(sets)
+
+
 def test_a_table_of_sliders_is_read_by_its_headings(tmp_path):
     (path := tmp_path / "sliders.csv").write_text("Slide,before,after\n2,1,3\n")
     assert settings(linear(SPACED, sliders=path))["sliders"] == [["1", "2", "3"]]

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from fits import linear
 
 import bayeswarp as bw
 from bayeswarp.base.compat import as_fit, groups_of
+from bayeswarp.geometry.landmarks import DIMS
+from bayeswarp.plot.colouring import Colouring
+from bayeswarp.results.stored import Stored
 
 pytestmark = pytest.mark.filterwarnings("error::xarray.SerializationWarning")
 SAVED = Path(__file__).parents[1] / "saved" / "format-2-population-linear.nc"
@@ -61,6 +65,18 @@ def test_covariates_come_back_under_any_name(tmp_path):
     assert list(back) == list(groups_of(fit))
     for name, group in groups_of(fit).items():
         xr.testing.assert_identical(back[name], group)
+
+
+def test_covariates_whose_names_clash_once_renamed_stay_apart():
+    names = ["a/b", "a_b", "average", "average_"]
+    sets = xr.DataArray(np.asarray(bw.shapes.noisy_family(6)), dims=DIMS)
+    sets = sets.assign_coords(
+        {name: ("specimen", np.arange(6) + 0.5 + 10 * names.index(name)) for name in names}
+    )
+    stored = Stored.of(linear(sets))
+    for name in names:
+        found = Colouring.of(stored, xr.DataArray(np.zeros(6), dims="specimen"), name).values
+        np.testing.assert_array_equal(found, sets[name])
 
 
 def test_covariates_come_back_with_any_values(tmp_path):

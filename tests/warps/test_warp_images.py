@@ -123,6 +123,7 @@ def test_bad_input(options, message):
 def test_four_megapixels_need_little_memory_and_show_progress(monkeypatch, capsys):
     fit, image = fitted(), np.zeros((2000, 2000), "u1")
     monkeypatch.setattr(grid_warp, "_PATIENCE", 0)
+    monkeypatch.setattr("bayeswarp.base.progress._is_watched", lambda: True)
     tracemalloc.start()
     _, sd = bw.warp_image(fit, image, spacing=0.02, sd=True, draws=10)
     peak = tracemalloc.get_traced_memory()[1]
