@@ -90,10 +90,17 @@ class Evidence:
 
     @property
     def central(self) -> tuple[float, float]:
-        """The posterior geometric means of the level and of the weight."""
-        weights, products, log_probabilities = self.points
-        logs = np.log([products / weights, weights]) @ np.exp(log_probabilities)
-        return float(np.exp(logs[0])), float(np.exp(logs[1]))
+        """The level and the weight to hold."""
+        return _held(self.log_density, self.levels[:, None], self.weights)
+
+
+def _held(log_density: ndarray, levels: ndarray, weights: ndarray) -> tuple[float, float]:
+    """From the posterior means of the level and of 1/ν, in which variances are nearly linear.
+
+    Geometric means would leave a small sample's intervals too narrow.
+    """
+    probabilities = softmax(log_density)
+    return float((probabilities * levels).sum()), float(1 / (probabilities / weights).sum())
 
 
 def coefficient_errors(
@@ -170,7 +177,9 @@ def estimate_scales(
     # Where flow and noise are hard to tell apart, the geometric means of their variances would add
     # up to too little. So the level is found afresh, at the mean length and share.
     own, grid = node(*softmax(totals) @ np.array(list(places)))
-    *scales, found = np.exp(softmax(own) @ np.log(grid)).tolist()
+    length, beta, noise, weights = grid.T
+    level, found = _held(own, 1 / beta, weights)
+    scales = float(length[0]), 1 / level, float(noise[0] * np.sqrt(beta[0] * level))
     return dict(zip(("length_scale", "beta", "noise"), scales, strict=True)), weight or found
 
 
