@@ -12,6 +12,8 @@ from numpy import ndarray
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.displacements import times
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class EffectPrior:
@@ -25,8 +27,9 @@ class EffectPrior:
         if len(rows) > rows.shape[1]:
             values, vectors = np.linalg.eigh(rows.T @ rows)
             return np.maximum(values, 0), vectors.T
-        _, singular, directions = np.linalg.svd(rows, full_matrices=False)
-        return singular**2, directions
+        values, vectors = np.linalg.eigh(rows @ rows.T)
+        values[values < _ROUNDING * values[-1]] = 0  # the design has used those up
+        return values, times(vectors.T, rows) / np.sqrt(np.where(values, values, np.inf))[:, None]
 
     @property
     def directions(self) -> ndarray:
