@@ -89,6 +89,15 @@ def _by_blas(left: ndarray, right: ndarray, out: ndarray) -> None:
         np.dot(left, np.ascontiguousarray(right), out)
 
 
+@helper
+def _row_by_blas(row: ndarray, right: ndarray, out: ndarray) -> None:
+    """As a product of matrices, it would copy all of `right` first."""
+    if right.strides[0] < right.strides[1]:
+        np.dot(np.ascontiguousarray(right.T), row, out)
+    else:
+        np.dot(row, np.ascontiguousarray(right), out)
+
+
 @compiled
 def product(left: ndarray, right: ndarray, out: ndarray) -> None:
     """Fill `out` with `left @ right`, whatever their strides."""
@@ -104,6 +113,8 @@ def product(left: ndarray, right: ndarray, out: ndarray) -> None:
                     for index in range(inner):
                         total += left[item, row, index] * right[item, index, column]
                     out[item, row, column] = total
+        elif rows == 1:
+            _row_by_blas(left[item, 0].copy(), right[item], out[item, 0])
         elif left.strides[1] < left.strides[2]:
             _by_blas(np.ascontiguousarray(left[item].T).T, right[item], out[item])
         else:
