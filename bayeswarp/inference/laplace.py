@@ -134,7 +134,7 @@ def run_laplace(density: Density, options: Options, rng: np.random.Generator) ->
     if density.hints.straighten and not root.bent.any():
         points = straightened(density, centre, hessian, points, progress)
     shifts = _in_pairs(normals)[: PAIRS[-1]]
-    doubted = doubt(density, centre, root, shifts, tails.scores(shifts), _in_pairs(points))
+    doubted = doubt(density, centre, root, shifts, tails, _in_pairs(points))
     pairs = -(-count // 2)
     points = _in_pairs(points)[:pairs].reshape(2 * pairs, -1)[rng.permutation(2 * pairs)[:count]]
 

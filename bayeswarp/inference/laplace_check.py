@@ -14,6 +14,7 @@ from bayeswarp.base.progress import SILENT
 from bayeswarp.base.settings import RESULTS
 from bayeswarp.inference.block_matrices import Root
 from bayeswarp.inference.density import Density
+from bayeswarp.inference.matrix_t.tails import Tails
 
 # First-order estimates overshoot, so these lie beyond the limits of `compare`.
 _SHIFT, _VARIANCE = 0.5, 0.8
@@ -27,13 +28,11 @@ def doubt(
     centre: ndarray,
     root: Root,
     normals: ndarray,
-    scores: ndarray,
+    tails: Tails,
     points: ndarray,
 ) -> float:
-    """Above one, Laplace is not to be trusted. Arrays are (pair, 2, entry), in antithetic pairs.
-
-    `scores` are the gradients of the approximation's own log-density at the `normals`.
-    """
+    """Above one, Laplace is not to be trusted. Arrays are (pair, 2, entry), in antithetic pairs."""
+    scores = tails.scores(normals)
     names = [name for name in RESULTS if name in density.graph.variable_names]
 
     def watched(points: ndarray) -> ndarray:
@@ -57,6 +56,8 @@ def doubt(
             gradients[pair] = [density.logp_and_gradient(point)[1] for point in points[pair]]
         flat = gradients[:count].reshape(2 * count, -1)
         left = moved(root.transposed_times(flat).reshape(count, 2, -1) - scores[:count]) / sds
+        # The flow reaches a matrix t's gradient through the residuals, and is magnified with them.
+        left /= tails.stiffening
         shift = np.abs(left.mean((0, 1))).max()
         variance = np.abs(((left[:, 0] - left[:, 1]) * offsets[:count] / sds).mean(0) / 2).max()
         found, done = (

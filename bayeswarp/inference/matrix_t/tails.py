@@ -55,6 +55,8 @@ class Tails:
     strata: tuple[tuple[float, ndarray], ...] = ()
     # The gradient that the Gaussian lacks, where the shared variables also change the residuals.
     pull: ndarray | float = 0.0
+    # How many times harder the matrix t resists a change in the residuals than the Gaussian does.
+    stiffening: float = 1.0
 
     @classmethod
     def of(cls, density: Density, point: ndarray, root: Root, progress: Progress) -> "Tails":
@@ -71,7 +73,9 @@ class Tails:
         parts = zip(excess, strata.residuals(density.rows(point[None])[0]), precisions, strict=True)
         forces = strata.on_rows([-more * own @ precision for more, own, precision in parts])
         return cls(
-            tuple(zip(strata.posterior_freedom, shares, strict=True)), np.tensordot(slopes, forces)
+            tuple(zip(strata.posterior_freedom, shares, strict=True)),
+            np.tensordot(slopes, forces),
+            1 + float(np.average(excess, weights=strata.counts)),
         )
 
     def added_to(self, normals: ndarray, rng: np.random.Generator) -> ndarray:
