@@ -40,7 +40,7 @@ def test_written_out_keywords_have_the_defaults_of_the_settings():
     for builder in (bw.first_splitting, bw.second_splitting, bw.linearised_langevin, bw.multi_set):
         assert settings.items() <= defaults(builder).items()
     lacking = settings.items() - defaults(bw.linearised_posterior).items()
-    assert lacking == {("sliders", None), ("surface", None)}
+    assert lacking == {("sliders", None), ("surface", None), ("scale_priors", False)}
     assert (settings | {"noise_by": "auto"}).items() <= defaults(bw.population).items()
     assert {each.name: each.default for each in fields(Options)}.items() <= defaults(bw.fit).items()
 

@@ -69,12 +69,14 @@ def is_known_nutpie() -> bool:
     return _nutpie_release()[:2] == (0, 16)
 
 
-def exact_normal_options() -> dict[str, Any]:
+def exact_normal_options(are_short: bool) -> dict[str, Any]:
     """Newer nutpie can follow a standard normal exactly, and step only through what is left."""
     if not is_known_nutpie() or _nutpie_release() < (0, 16, 11):
         return {}
     # With little left, the step would grow to half an orbit, which only mirrors each draw.
-    return {"exact_normal_trajectory": True, "max_step_size": 1.0}
+    options = {"exact_normal_trajectory": True, "max_step_size": 1.0}
+    # Draws a quarter of an orbit apart are independent in their squares too, as R-hat needs.
+    return options | ({"max_step_size": 0.8, "target_integration_time": 2.4} if are_short else {})
 
 
 def arviz() -> Any:

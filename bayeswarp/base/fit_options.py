@@ -11,8 +11,10 @@ from bayeswarp.base.settings import METHODS
 
 SMALL_DEFORMATION = "small-deformation"
 HESSIANS = ("auto", "exact", "gauss-newton", SMALL_DEFORMATION)
+LEAST_ESS = 400  # for steady error bars
+_TUNE, _TUNE_FOR_ESS = 400, 150  # a run that stops early should not be mostly tuning
 _ONLY_FOR = {"hessian": "laplace"} | dict.fromkeys(
-    ("tune", "chains", "cores", "target_accept", "nuts_sampler"), "nuts"
+    ("ess", "tune", "chains", "cores", "target_accept", "nuts_sampler"), "nuts"
 )
 
 
@@ -30,7 +32,8 @@ class Options:
     log_likelihood: bool = False
     max_iterations: int = 10_000
     hessian: str = "auto"
-    tune: int = 400
+    ess: int | None = None
+    tune: int | None = None
     chains: int = 4
     cores: int | None = None
     target_accept: float | None = None
@@ -44,6 +47,8 @@ class Options:
     def check_for(self, method: str) -> None:
         """Refuse any option of another method that is not at its default."""
         changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        if self.tune == _TUNE:  # as it was released, this is the default
+            changed.remove("tune")
         if method != "laplace" and self.hessian == "exact":  # true of every other method
             changed.remove("hessian")
         _check_belong(method, changed)
@@ -51,13 +56,19 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("hessian", self.hessian, HESSIANS)
         check_choice("nuts_sampler", self.nuts_sampler, ("nutpie", "numpyro"))
-        for name in ("draws", "max_iterations", "tune", "chains", "cores"):
+        for name in ("draws", "max_iterations", "ess", "tune", "chains", "cores"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
+        if self.ess is not None and self.chains < 2:
+            raise InputError("ess needs at least two chains, for R-hat.")
         if self.target_accept is not None:
             check_positive("target_accept", self.target_accept)
             if self.target_accept >= 1:
                 raise InputError(f"target_accept must be below 1, not {self.target_accept}.")
+
+    @property
+    def tuning_draws(self) -> int:
+        return self.tune or (_TUNE if self.ess is None else _TUNE_FOR_ESS)
 
     def draws_or(self, default: int) -> int:
         return default if self.draws is None else self.draws

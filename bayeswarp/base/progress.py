@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -55,6 +55,27 @@ class Progress:
 
         try:
             yield advance
+        finally:
+            if shown is not None:
+                shown.close()
+
+    @contextmanager
+    def status(self) -> Iterator[Callable[[float, str], None]]:
+        """Yield a function that shows the share of the work that is done, and a text beside it."""
+        shown: Any = None
+
+        def show(share: float, text: str) -> None:
+            nonlocal shown
+            if self.shows_bars:
+                from tqdm import tqdm
+
+                layout = "{percentage:3.0f}%|{bar:12}| {elapsed} {desc}"
+                shown = tqdm(total=1, leave=False, bar_format=layout) if shown is None else shown
+                shown.n = min(share, 1)
+                shown.set_description_str(text)
+
+        try:
+            yield show
         finally:
             if shown is not None:
                 shown.close()

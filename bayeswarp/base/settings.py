@@ -19,6 +19,7 @@ INTEGRATOR_NAMES = ("rk4", "euler")
 NOISE_MODELS = ("gaussian", "student-t")
 NOISE_GROUPS = ("set", "landmark", "rater", "axis")
 HYPERPARAMETERS = ("length_scale", "beta", "dissipation", "noise", "nugget")
+MAIN_SCALES = ("length_scale", "beta", "noise")
 INDIVIDUAL_SCALES = ("individual_offset", "individual_drift")  # of a series
 
 SLIDING = ("sliders", "surface")
@@ -65,6 +66,9 @@ class Settings:
     nugget
         ε in the prior precision β(𝒢 + εI). Zero is the paper's model. Left out, it is 0.01
         if `length_scale` is given.
+    scale_priors
+        Keep the default priors on `length_scale`, `beta` and `noise`, where those are left out, so
+        that NUTS integrates over them. The other methods still hold them at their estimates.
     steps
         Time steps per unit time; chosen from an error estimate if left out.
     align : {"none", "rigid", "similarity", "affine"}
@@ -106,6 +110,7 @@ class Settings:
     position_mean: Any = None
     sliders: Any = None
     surface: Any = None
+    scale_priors: bool = False
 
     def __post_init__(self) -> None:
         check_choice("align", self.align, ALIGNMENTS)

@@ -62,6 +62,7 @@ def register_batch(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool | None = None,
     steps: int | None = None,
     segments: int | None = None,
     align: str | None = None,
@@ -80,6 +81,7 @@ def register_batch(
     log_likelihood: bool | None = None,
     max_iterations: int | None = None,
     hessian: str | None = None,
+    ess: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
     cores: int | None = None,
@@ -111,11 +113,13 @@ def register_batch(
         Keywords of `read_landmarks`.
     length_scale, beta, dissipation, noise, nugget, steps, align, reflect, kernel, integrator
         For the model; see `bw.models.Settings`. None leaves each at its default.
-    noise_model, degrees_of_freedom, noise_by, position_sd, position_mean, sliders, surface
+    scale_priors, noise_model, degrees_of_freedom, noise_by
+        Likewise.
+    position_sd, position_mean, sliders, surface
         Likewise.
     draws, progressbar, log_likelihood, max_iterations, hessian
         For `fit`.
-    tune, chains, cores, target_accept, nuts_sampler
+    ess, tune, chains, cores, target_accept, nuts_sampler
         Likewise.
 
     Returns
@@ -140,6 +144,7 @@ def register_batch(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,
@@ -159,6 +164,7 @@ def register_batch(
         log_likelihood=log_likelihood,
         max_iterations=max_iterations,
         hessian=hessian,
+        ess=ess,
         tune=tune,
         chains=chains,
         cores=cores,

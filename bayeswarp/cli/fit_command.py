@@ -8,7 +8,7 @@ from typing import Any
 import bayeswarp as bw
 from bayeswarp.base.checks import seed_from
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.fit_options import Options
+from bayeswarp.base.fit_options import LEAST_ESS, Options
 from bayeswarp.base.settings import METHODS, PAIR_METHODS, Settings
 from bayeswarp.cli import console, flags
 from bayeswarp.validation.pair_plan import segments_for
@@ -32,6 +32,12 @@ def fit_options(given: Namespace) -> dict[str, dict[str, Any]]:
                 refusals.append(str(error))
         if len(refusals) == len(options):
             raise InputError(refusals[-1].replace(name, flags.spelled(name), 1))
+    if (
+        given.method == "all"
+        and chosen.keys().isdisjoint({"ess", "draws"})
+        and chosen.get("chains") != 1
+    ):
+        options["nuts"]["ess"] = LEAST_ESS
     return options
 
 

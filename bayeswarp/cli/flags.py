@@ -68,6 +68,9 @@ MODEL: Flags = {
     "noise": _flag("sd of marking error; X,Y,... by set or by landmark; or x=1,y=1,z=3", noises),
     "dissipation": _flag("how much momenta may differ between sets", float),
     "nugget": _flag("steadies crowded landmarks; 0 is the paper's model", float),
+    "scale_priors": _flag(
+        "let NUTS integrate over the length scale, beta and noise", action="store_true"
+    ),
     "kernel": _flag("how the pull fades with distance", settings.KERNEL_NAMES),
     "noise_model": _flag("student-t discounts outliers", settings.NOISE_MODELS),
     "degrees_of_freedom": _flag("of student-t noise (default: 4)", float),
@@ -87,6 +90,7 @@ SERIES: Flags = {
 FIT: Flags = {
     "draws": _flag("for Laplace, or for each NUTS chain (default: 1000)", int),
     "hessian": _flag("for Laplace (default: auto, which is exact up to a size)", HESSIANS),
+    "ess": _flag("stop NUTS at this effective sample size (default: 400 for --method all)", int),
     "chains": _flag("for NUTS (default: 4)", int),
     "tune": _flag("warm-up draws for each NUTS chain", int),
     "cores": _flag("NUTS chains to run at once", int),

@@ -10,6 +10,7 @@ from numpy import ndarray
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.compat import Fit, groups_of
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.fit_options import Options
 from bayeswarp.base.progress import SILENT
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.inference import time_steps
@@ -17,6 +18,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.edits import raise_steps
 from bayeswarp.inference.fitting import check_model, delivered
 from bayeswarp.inference.outcome import as_groups
+from bayeswarp.inference.sampling.chains import Chains
 from bayeswarp.inference.sampling.nuts import checked_draws
 from bayeswarp.ops.backends.evaluator import Evaluator
 from bayeswarp.preparation.hints import STEPS, named_data, observed_data
@@ -61,7 +63,8 @@ def adopt(model: pm.Model, trace: Fit) -> Fit:
     stats = groups.get("sample_stats", xr.Dataset())
     diverging = {"diverging": stats["diverging"].values} if "diverging" in stats else {}
     with one_blas_thread():
-        outcome, _ = checked_draws(density, _points(density, posterior), diverging, SILENT)
+        chains = Chains(_points(density, posterior), diverging).with_variables(density, SILENT)
+        outcome, _ = checked_draws(density, chains, Options())
         outcome.problems.extend(_step_problems(density, outcome.figures["step_error"]))
         made = as_groups(outcome, "nuts", SILENT)
     made["posterior"] = made["posterior"].assign_coords({d: posterior[d] for d in SAMPLE_DIMS})

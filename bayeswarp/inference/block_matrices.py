@@ -20,10 +20,6 @@ class Arrow:
     def is_finite(self) -> bool:
         return all(np.isfinite(part).all() for part in (self.corner, self.border, self.blocks))
 
-    def mixed_with(self, other: "Arrow", share: float) -> "Arrow":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Arrow(*((1 - share) * own + share * theirs for own, theirs in pairs))
-
     def inverse_root(self, negatives: str = "flip") -> "Root":
         """R with R Rᵀ the inverse. Negative eigenvalues are flipped, or with "drop" left out."""
         local, local_bent = inverse_roots(self.blocks, negatives)

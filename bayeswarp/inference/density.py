@@ -14,7 +14,7 @@ from bayeswarp.base.threads import in_threads, spans
 from bayeswarp.inference.block_matrices import Arrow
 from bayeswarp.inference.edits import current_hints, first_steps
 from bayeswarp.inference.graph import graph_of
-from bayeswarp.preparation.hints import RELATIVE_NOISE, STEPS, Curvature, Place
+from bayeswarp.preparation.hints import RELATIVE_NOISE, STEPS, Change, Curvature, Place
 
 # Numbers in one intermediate array of a batch: 4 MB, which keeps large problems small in memory.
 _BATCH_NUMBERS = 2**19
@@ -41,6 +41,15 @@ class Layout:
                 taken, shared = np.split(shared, [sizes[name]])
             self.indices[name] = np.array(taken.reshape(shape), order="C")
 
+    def extended(self, shapes: dict[str, tuple[int, ...]]) -> "Layout":
+        """With more variables after the blocks."""
+        other = copy.copy(self)
+        other.shapes, other.indices = self.shapes | shapes, dict(self.indices)
+        for name, shape in shapes.items():
+            other.indices[name] = other.size + np.arange(math.prod(shape)).reshape(shape)
+            other.size += math.prod(shape)
+        return other
+
     def unpack(self, vectors: ndarray) -> list[ndarray]:
         return [np.asarray(vectors.take(index, axis=-1)) for index in self.indices.values()]
 
@@ -66,6 +75,7 @@ class Density:
         self.start = self.layout.pack(list(free.values()))
         self.overrides = first_steps(model)
         self.noise_factor = 1.0
+        self._change_data: list[ndarray] = []
 
     def with_data(self, **overrides: Any) -> Self:
         """The same density with some of the model's named data replaced."""
@@ -81,6 +91,13 @@ class Density:
 
     def with_free_scales(self) -> "Density":
         return Density(self.model).with_data(**self.overrides)
+
+    def changed(self, change: Change) -> Self:
+        """The same posterior in other unknowns, from which `models_values` leads back."""
+        other = self.with_data()
+        other.graph, other.layout = self.graph.changed(change), self.layout.extended(change.added)
+        other._change_data = [*self._change_data, *change.data.values()]
+        return other
 
     def tempered(self, noise_factor: float) -> Self:
         """The same density with the model's noise multiplied by a factor."""
@@ -100,7 +117,7 @@ class Density:
         if self.noise_factor != 1:
             place = [variable.name for variable in self._shared].index(RELATIVE_NOISE)
             values[place] = self.noise_factor * values[place]
-        return values + self._held_values
+        return values + self._held_values + self._change_data
 
     @cached_property
     def _logp_and_gradient(self) -> Callable:
@@ -156,11 +173,13 @@ class Density:
         """The Hessian, with the curvature that ties between the blocks add to its corner."""
         return hessian
 
+    def place(self, point: ndarray) -> Place:
+        values = {name: own[0] for name, own in self.variables(point[None], SILENT).items()}
+        return Place(values, self.layout.indices, int(self.value_of(STEPS)), self.noise_factor)
+
     def curvature(self, point: ndarray) -> Curvature:
         assert self.hints.curvature is not None
-        values = {name: own[0] for name, own in self.variables(point[None], SILENT).items()}
-        steps = int(self.value_of(STEPS))
-        return self.hints.curvature(Place(values, self.layout.indices, steps, self.noise_factor))
+        return self.hints.curvature(self.place(point))
 
     def _over(
         self, points: ndarray, progress: Progress, *outputs: tuple[str, str]
@@ -190,6 +209,11 @@ class Density:
         names = self.graph.term_names
         values = self._over(points, progress, *(("term", name) for name in names))
         return dict(zip(names, values, strict=True))
+
+    def models_values(self, points: ndarray, layout: Layout, progress: Progress) -> ndarray:
+        """The same points before any change of variables, in the model's `layout`."""
+        values = self._over(points, progress, *(("value", name) for name in layout.shapes))
+        return layout.pack(values, (len(points),))
 
     def logp(self, points: ndarray, progress: Progress = SILENT) -> ndarray:
         return self._over(points, progress, ("other", "logp"))[0]

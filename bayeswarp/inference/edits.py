@@ -61,7 +61,7 @@ def current_hints(model: Any) -> Hints:
         if not set(ancestors(added)).isdisjoint(model[name] for name in lists[field]):
             lists[field] = ()  # a new factor may tie the blocks together
     if added or not _keeps_what_was_built(model):
-        hints = replace(hints, limit=None, curvature=None)
+        hints = replace(hints, limit=None, curvature=None, follow_scales=None)
     first = {
         variable: kept
         for variable, names in hints.straighten_first.items()

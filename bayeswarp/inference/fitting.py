@@ -38,7 +38,8 @@ def fit(
     log_likelihood: bool = False,
     max_iterations: int = 10_000,
     hessian: str = "auto",
-    tune: int = 400,
+    ess: int | None = None,
+    tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
     target_accept: float | None = None,
@@ -68,8 +69,12 @@ def fit(
     hessian : {"auto", "exact", "gauss-newton", "small-deformation"}
         Laplace only. "auto" is exact, but for a first splitting of over 750 unknowns, where that is
         dear and "small-deformation" stands in.
+    ess : int, optional
+        NUTS only. Stop once R-hat is at most 1.01 and the least bulk effective sample size is this
+        many; 400 is usual. `draws` is then the most for each chain, by default 50 `ess` in all.
     tune, chains, cores, target_accept
-        NUTS only, as in `pm.sample`. Left out, `target_accept` rises until no draw diverges.
+        NUTS only, as in `pm.sample`. Left out, `tune` is 400, or 150 with `ess`, and
+        `target_accept` rises until no draw diverges.
     nuts_sampler : {"nutpie", "numpyro"}
 
     Returns
@@ -91,6 +96,7 @@ def fit(
         log_likelihood=log_likelihood,
         max_iterations=max_iterations,
         hessian=hessian,
+        ess=ess,
         tune=tune,
         chains=chains,
         cores=cores,

@@ -26,6 +26,7 @@ from bayeswarp.ops.base import KernelOp
 from bayeswarp.ops.chain_ops import ChainCurvature
 from bayeswarp.ops.flow_ops import FlowCurvature
 from bayeswarp.ops.matrix_t_op import MatrixTDensity, MatrixTInputs, written_out
+from bayeswarp.preparation.hints import STEPS, Change, Tensors
 
 _MOST_CACHED = 32
 _cache: dict[Hashable, "ModelGraph"] = {}
@@ -82,6 +83,10 @@ def _without_curvature(op: KernelOp) -> KernelOp:
     return type(op)(op.integrator, curved=False) if is_curved else op
 
 
+def _any_size(dtype: str, ndim: int) -> Any:
+    return pt.tensor(dtype=dtype, shape=(None,) * ndim)
+
+
 def _batch_of(variable: Any) -> Any:
     return pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape))
 
@@ -131,8 +136,10 @@ class ModelGraph:
     _written_terms: dict[str, Any]  # with any matrix t as one node
     _counted: list[str]  # the terms of the density
     _written_peak: Any
+    _models_values: list[Any]  # which are `_free` itself until there is a change of variables
     _matrix_t_term: Callable[[Any], Any] = written_out
     _batched: dict[tuple, Evaluator] = field(default_factory=dict)
+    _changed: dict[tuple, "ModelGraph"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Any, shared: Sequence[Any], held: tuple[str, ...]) -> "ModelGraph":
@@ -144,7 +151,7 @@ class ModelGraph:
         terms = model.logp(factors, sum=False)
         peak = pt.add(0.0, *_term_peaks(model, terms, held))
         # Plain inputs, so that the cache holds on to no model's data.
-        fresh = {variable: variable.type() for variable in (*values, *shared)}
+        fresh = {variable: variable.type(variable.name) for variable in (*values, *shared)}
         outputs = clone_replace([*terms, *model.replace_rvs_by_values(named), peak], fresh)
         *outputs, peak = resolve_checks(outputs, keep=model.check_bounds)
         by_name = {value.name: fresh[value] for value in values}
@@ -159,6 +166,43 @@ class ModelGraph:
             {each.name: output for each, output in zip(factors, outputs, strict=False)},
             [each.name for each in factors if each not in constant],
             peak,
+            [by_name[name] for name in free_names],
+        )
+
+    def changed(self, change: Change) -> "ModelGraph":
+        """In other unknowns. Those that it adds come last, and so do its data."""
+        kinds = tuple((name, own.dtype.name, own.ndim) for name, own in change.data.items())
+        key = change.form, kinds, *((name, len(shape)) for name, shape in change.added.items())
+        if key not in self._changed:
+            self._changed[key] = self._with_change(change)
+        return self._changed[key]
+
+    def _with_change(self, change: Change) -> "ModelGraph":
+        free = dict(zip(self.free_names, (value.type() for value in self._free), strict=True))
+        free |= {name: _any_size("float64", len(shape)) for name, shape in change.added.items()}
+        data = {name: _any_size(own.dtype.name, own.ndim) for name, own in change.data.items()}
+
+        def at(outputs: list[Any], values: Tensors, steps: Any = None) -> list[Any]:
+            pairs = zip(self._free, self.free_names, strict=True)
+            new = {old: old.type.filter_variable(values[name]) for old, name in pairs}
+            new |= {old: steps for old in self._data if old.name == STEPS and steps is not None}
+            return clone_replace(outputs, new)
+
+        def read(name: str, values: Tensors, steps: Any = None) -> Any:
+            return at([self._variables[name]], values, steps)[0]
+
+        values, log_jacobian = change.form(free, data, read)
+        logp, *rest = at([self._logp, *self._variables.values(), *self._models_values], values)
+        return ModelGraph(
+            self.value_names,
+            list(free),
+            list(free.values()),
+            [*self._data, *data.values()],
+            dict(zip(self._variables, rest, strict=False)),
+            {"logp": logp + log_jacobian},
+            ["logp"],
+            self._written_peak,
+            rest[len(self._variables) :],
         )
 
     @property
@@ -210,7 +254,7 @@ class ModelGraph:
             return (rows * (forces - pulls / 2)).sum()
 
         data = [*self._data, forces, *matrices]
-        return replace(self, _data=data, _matrix_t_term=term, _batched={})
+        return replace(self, _data=data, _matrix_t_term=term, _batched={}, _changed={})
 
     @cached_property
     def _gradients(self) -> list[Any]:
@@ -247,11 +291,12 @@ class ModelGraph:
         return Evaluator(directions, [*self._data, *self._free], products, _without_curvature)
 
     def batched(self, outputs: tuple[tuple[str, str], ...]) -> Evaluator:
-        """For a batch of points, each ("variable", name), ("term", name) or ("other", name)."""
+        """For a batch of points. Outputs are ("variable", "term", "value" or "other", name)."""
         if outputs not in self._batched:
             kinds = {
                 "variable": self._variables,
                 "term": self._terms,
+                "value": dict(zip(self.free_names, self._models_values, strict=False)),
                 "other": {"logp": self._logp, "rows": self.matrix_t and self.matrix_t.rows},
             }
             singles = [kinds[kind][name] for kind, name in outputs]

@@ -1,9 +1,12 @@
 """Check the flow's step count against the posterior, by doubling it."""
 
+import math
+
 import numpy as np
 from numpy import ndarray
 
 from bayeswarp.inference.density import Density
+from bayeswarp.ops.integrators import integrator_named
 from bayeswarp.ops.numeric import MOST_STEPS, integration_error, steps_for
 from bayeswarp.preparation.hints import STEPS
 
@@ -38,6 +41,17 @@ def with_more_steps(density: Density, error: float, aim: float) -> Density | Non
         return None
     more = steps_for(int(steps), error / aim, check.integrator)
     return density.with_data(**{STEPS: np.array(more, dtype=steps.dtype)})
+
+
+def with_fewest_steps(density: Density, points: ndarray, aim: float) -> Density:
+    """That still meet an `aim` which is looser than the one that the steps were chosen for."""
+    check = density.hints.step_check
+    if check is None or not check.may_grow:
+        return density
+    steps, order = density.value_of(STEPS), integrator_named(check.integrator).order
+    spare = min(step_error(density, points) / aim, 1) ** (1 / order)
+    fewer = density.with_data(**{STEPS: np.array(max(math.ceil(steps * spare), 1), steps.dtype)})
+    return with_more_steps(fewer, step_error(fewer, points), aim) or fewer
 
 
 def with_half_the_steps(density: Density) -> Density:

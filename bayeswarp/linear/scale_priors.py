@@ -34,8 +34,13 @@ class LogPrior:
         return self.density(within) - 1e12 * np.abs(logarithms - within)
 
 
+def log_normal(name: str, size: float) -> tuple[float, float]:
+    """The mean and the sd of a scale's logarithm."""
+    median, power, spread, _ = _WEAK[name]
+    return math.log(median * size**power), spread
+
+
 def weak_prior(name: str, size: float) -> LogPrior:
-    median, power, spread, (low, high) = _WEAK[name]
-    centre = math.log(median * size**power)
+    (centre, spread), (low, high) = log_normal(name, size), _WEAK[name][-1]
     bounds = centre + math.log(low), centre + math.log(high)
     return LogPrior(lambda value: -(((value - centre) / spread) ** 2) / 2, centre, bounds)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ import pytensor.tensor as pt
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import Settings, is_prior
+from bayeswarp.base.settings import MAIN_SCALES, Settings
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.dynamics.legs import steps_in_leg
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
+from bayeswarp.linear.scale_priors import log_normal
 from bayeswarp.linear.small_deformation import POSE_SD, POSE_SHARES
 from bayeswarp.models.frames import add_frames, add_slides, add_template
 from bayeswarp.models.graph_inputs import add_scale, given
 from bayeswarp.models.likelihood import error_of
+from bayeswarp.models.pair_scales import following_scales
 from bayeswarp.models.priors import gibbs_momenta
 from bayeswarp.models.shape_tree import Shape, ShapeTree
 from bayeswarp.ops.kernels import kernel_index
@@ -98,13 +100,21 @@ class Builder:
         self.model, self.scales = pm.Model(coords=coords, check_bounds=False, model=None), {}
         with self.model:
             for scale, value in prepared.estimate.scales.items():
-                self.scales[scale], start = add_scale(scale, getattr(self.settings, scale), value)
+                self.scales[scale], start = add_scale(scale, self._chosen(scale), value)
                 self.start |= start
             steps = self.settings.steps
             first = min(_FIRST_STEPS, steps_in_leg(2 * _FIRST_STEPS, leg_time))
             per_leg = first if steps is None else steps_in_leg(steps, leg_time)
             self._steps = pm.Data(STEPS, np.int64(per_leg))
         self._kernel, self._held = given(kernel_index(prepared.estimate.kernel)), tuple(self.start)
+
+    def _chosen(self, scale: str) -> Any:
+        """A number, a prior, or None for the estimate."""
+        chosen, is_estimated = getattr(self.settings, scale), scale in self.prepared.estimated
+        if chosen is None and self.settings.scale_priors and scale in MAIN_SCALES and is_estimated:
+            centre, spread = log_normal(scale, self.aligned.size)
+            return pm.LogNormal.dist(pm.Data(f"mean_log_{scale}", np.float64(centre)), spread)
+        return chosen
 
     @cached_property
     def linear(self) -> LinearSolution:
@@ -239,24 +249,28 @@ class Builder:
             raise InputError("The model observes nothing; call observe before finish.")
         prepared, settings, scales = self.prepared, self.settings, self.prepared.estimate.scales
         present = ~np.isnan(self.aligned.working[..., 0])
+        noise = scales["noise"] * prepared.coordinate_noise
         if (errors := self.error.unit_errors(self.aligned.working.shape[-1])) is not None:
             self.constants["unit_errors"] = ("error_draw", "axis"), errors
         legs = self._tree.record(self.owners) if self._tree.marked else {}
+        fitted = Fitted(self.observed, self.aligned.sets.values, noise, present, self.owners)
         hints = Hints(
             self.start,
-            fitted=Fitted(
-                self.observed, scales["noise"] * prepared.coordinate_noise, present, self.owners
-            ),
+            fitted=fitted,
             step_check=StepCheck(settings.integrator, round(1 / self.leg_time), not settings.steps),
             momenta=tuple(self._whitened),
             straighten=("position_offset", *self._whitened),
             held=self._held,
-            held_scales={n: value for n, value in scales.items() if is_prior(getattr(settings, n))},
+            held_scales={
+                n: value for n, value in scales.items() if self.scales[n] in self.model.free_RVs
+            },
             derived=("template", "fitted", SLID, *FRAME_DIMS, *{leg[0] for leg in self._tree.legs}),
             settings=self.details | recorded_settings(prepared) | legs,
             constants=recorded_data(
                 prepared, self.constants, {*self.model.named_vars, *self.model.coords}
             ),
         )
+        if self.aligned.is_pair and np.ndim(self.start.get("whitened_momenta", 0)) == len(SHAPE):
+            hints = replace(hints, follow_scales=partial(following_scales, prepared, fitted))
         attach(self.model, replace(hints, **self.hints))
         return self.model

@@ -2,7 +2,7 @@
 
 import math
 from itertools import compress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pymc as pm
@@ -18,9 +18,23 @@ from bayeswarp.preparation.placement import Placement
 from bayeswarp.preparation.prepared import Aligned
 
 
+class _FlatPositionsRV(type(pm.Flat.rv_op)):  # type: ignore[misc]
+    @classmethod
+    def rng_fn(cls, rng: Any, size: Any) -> NoReturn:
+        raise NotImplementedError(
+            "The prior on the landmarks' positions is flat, so it has no draws. Build the model "
+            "with position_sd, the sd of a Gaussian prior on them."
+        )
+
+
+class _FlatPositions(pm.Flat):
+    rv_op = _FlatPositionsRV()
+
+
 def add_template(placement: Placement, *, is_flat: bool) -> Any:
     """Add `position_offset`, and the positions that it stands for."""
-    prior, centre, tangent = pm.Flat if is_flat else pm.Normal, placement.centre, placement.tangent
+    prior = _FlatPositions if is_flat else pm.Normal
+    centre, tangent = placement.centre, placement.tangent
     model, distinct = pm.modelcontext(None), placement.copies.distinct
     shape, has_copies = centre[distinct].shape, not distinct.all()
     if tangent is not None:

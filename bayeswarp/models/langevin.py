@@ -28,6 +28,7 @@ def langevin(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -56,7 +57,7 @@ def langevin(
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated. One pair
         says little about λ, so give it if you can.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
     noise_by, position_sd, position_mean, sliders, surface
         Likewise.
@@ -81,6 +82,7 @@ def langevin(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,
@@ -122,6 +124,7 @@ def langevin_series(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -152,7 +155,7 @@ def langevin_series(
         PyMC prior, or None to have it estimated.
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε, likewise.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`. "rigid" keeps growth in the path, and "similarity" takes it out.
     position_sd, position_mean
         Likewise.
@@ -181,6 +184,7 @@ def langevin_series(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,

@@ -25,6 +25,7 @@ def linearised_langevin(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -54,7 +55,7 @@ def linearised_langevin(
         the noise is Student-t.
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, or None to have it estimated. `noise` may be a prior.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
     noise_by, position_sd, position_mean, sliders, surface
         Likewise.
@@ -78,6 +79,7 @@ def linearised_langevin(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,

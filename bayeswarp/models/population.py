@@ -41,6 +41,7 @@ def population(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -101,7 +102,7 @@ def population(
         "linear" method solves in closed form.
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
     noise_by, position_sd, position_mean, sliders, surface
         Likewise.
@@ -128,6 +129,7 @@ def population(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,

@@ -31,6 +31,7 @@ def first_splitting(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -54,7 +55,7 @@ def first_splitting(
         Corresponding points in 2D or 3D. NaN marks a missing one.
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
     noise_by, position_sd, position_mean, sliders, surface
         Likewise.
@@ -78,6 +79,7 @@ def first_splitting(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,
@@ -110,6 +112,7 @@ def second_splitting(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -146,6 +149,7 @@ def second_splitting(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,
@@ -180,6 +184,7 @@ def multi_set(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool = False,
     steps: int | None = None,
     align: str = "rigid",
     reflect: bool = False,
@@ -204,7 +209,7 @@ def multi_set(
     sets : array_like, (specimen, landmark, axis)
     length_scale, beta, dissipation, noise, nugget
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
-    steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
+    scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
     noise_by, position_sd, position_mean, sliders, surface
         Likewise.
@@ -228,6 +233,7 @@ def multi_set(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,

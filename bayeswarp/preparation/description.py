@@ -74,11 +74,11 @@ def recorded_data(prepared: Prepared, more: dict[str, Any], taken: Collection[st
         stored["frame_linear"] = FRAME_DIMS["frame_linear"], frames.linear
         stored["frame_shift"] = FRAME_DIMS["frame_shift"], frames.shift
     data = xr.Dataset(stored)
-    taken = {*data, *data.dims, *taken, "chain", "draw"} - set(DIMS)
+    used = {*data, *data.dims, *taken, "chain", "draw"} - set(DIMS)
     coords: dict[str, xr.Variable] = {}
     for name, coordinate in sets.coords.items():
         key = str(name).replace("/", "_")
-        while key in taken or key in coords or (key != name and key in sets.coords):
+        while key in used or key in coords or (key != name and key in sets.coords):
             key += "_"
         coords[key] = coordinate.variable
     return xr.Dataset(stored, coords)

@@ -19,6 +19,7 @@ class Fitted:
     """About the deterministic that `marked` observes, set by set."""
 
     name: str
+    marks: np.ndarray
     noise: np.ndarray  # the sd against which errors in it are judged
     seen: np.ndarray  # (set, landmark): whether each was observed
     blocks: np.ndarray  # the block of each set, where the model has blocks
@@ -88,6 +89,25 @@ class Curvature(Protocol):
         """Shifts whose `fitted_change` is about `gaps`."""
 
 
+Tensors = dict[str, Any]
+
+
+class Reader(Protocol):
+    def __call__(self, name: str, values: Tensors, steps: Any = None) -> Any:
+        """A named variable at these values of the unknowns, perhaps with other time steps."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """An exact change of variables, written as a graph, for a sampler to work in."""
+
+    # From new values of the unknowns and the `data`, to their old values and the log-Jacobian.
+    # It must be hashable and hold no numbers, since equal forms share compiled code.
+    form: Callable[[Tensors, Tensors, Reader], tuple[Tensors, Any]]
+    data: dict[str, np.ndarray]
+    added: dict[str, tuple[int, ...]] = field(default_factory=dict)  # shapes of further unknowns
+
+
 @dataclass(frozen=True)
 class Hints:
     """Hints that change how fast an answer is found, and what is stored with it; no density.
@@ -116,7 +136,9 @@ class Hints:
     # Scales with no useful joint mode: MAP and Laplace keep them at `start`.
     held: tuple[str, ...] = ()
     held_scales: dict[str, float] = field(default_factory=dict)  # the same, on their own scale
-    # The variables that may bend to keep Laplace draws on the data; the rest stay Gaussian.
+    # Gives unknowns whose posterior hardly depends on those scales.
+    follow_scales: Callable[[Place], Change] | None = None
+    # The variables that may bend to keep draws on the data; the rest stay Gaussian.
     # They are either all of `local`, or all shared.
     straighten: tuple[str, ...] = ()
     # Unobserved variables like `fitted` that are kept straight before it, each by shared variables.

@@ -40,7 +40,11 @@ def quantities(stored: Stored, status: str) -> list[str]:
 
 def treatment_attributes(stored: Stored) -> dict[str, str]:
     """Lists in JSON, as a fit's other attributes are."""
-    return {name: json.dumps(quantities(stored, status)) for status, name in _ATTRIBUTES.items()}
+    found = treatments(stored)
+    return {
+        name: json.dumps([each.quantity for each in found if each.status == status])
+        for status, name in _ATTRIBUTES.items()
+    }
 
 
 def _unknowns(stored: Stored) -> list[str]:
@@ -73,6 +77,7 @@ def _hyperparameters(stored: Stored) -> Iterator[Treatment]:
         )
     for name in ["noise"] if stored.is_one_individual else [*stored.scales.by_name, "kernel"]:
         has_prior = name != "kernel" and stored.scales.by_name[name].is_drawn
+        prior = "default" if name in estimated else "given"
         if not has_prior and name not in estimated:
             yield Treatment(name, *_GIVEN)
         elif name in mixed:
@@ -80,9 +85,9 @@ def _hyperparameters(stored: Stored) -> Iterator[Treatment]:
         elif not has_prior:
             yield Treatment(name, *_EMPIRICAL_BAYES)
         elif stored.method == "nuts":
-            yield Treatment(name, INTEGRATED, "sampled, under the given prior")
+            yield Treatment(name, INTEGRATED, f"sampled, under the {prior} prior")
         else:
-            yield Treatment(name, HELD, "marginal mode, under the given prior")
+            yield Treatment(name, HELD, f"marginal mode, under the {prior} prior")
     if stored.settings.degrees_of_freedom is not None:
         yield Treatment("degrees of freedom of the noise", *_GIVEN)
 

@@ -79,6 +79,7 @@ def cross_validate(
     dissipation: Scale = None,
     noise: Noise = None,
     nugget: Scale = None,
+    scale_priors: bool | None = None,
     steps: int | None = None,
     segments: int | None = None,
     align: str | None = None,
@@ -95,6 +96,7 @@ def cross_validate(
     log_likelihood: bool | None = None,
     max_iterations: int | None = None,
     hessian: str | None = None,
+    ess: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
     cores: int | None = None,
@@ -122,11 +124,11 @@ def cross_validate(
     random_seed : int or numpy.random.Generator, optional
     length_scale, beta, dissipation, noise, nugget, steps, align, reflect, kernel, integrator
         For the model; see `bw.models.Settings`. None leaves each at its default.
-    noise_model, degrees_of_freedom, noise_by, position_sd, position_mean
+    scale_priors, noise_model, degrees_of_freedom, noise_by, position_sd, position_mean
         Likewise.
     draws, progressbar, log_likelihood, max_iterations, hessian
         For `fit`.
-    tune, chains, cores, target_accept, nuts_sampler
+    ess, tune, chains, cores, target_accept, nuts_sampler
         Likewise.
 
     Examples
@@ -143,6 +145,7 @@ def cross_validate(
         dissipation=dissipation,
         noise=noise,
         nugget=nugget,
+        scale_priors=scale_priors,
         steps=steps,
         align=align,
         reflect=reflect,
@@ -160,6 +163,7 @@ def cross_validate(
         log_likelihood=log_likelihood,
         max_iterations=max_iterations,
         hessian=hessian,
+        ess=ess,
         tune=tune,
         chains=chains,
         cores=cores,

@@ -88,6 +88,8 @@ def warp_sd(
 ) -> xr.DataArray:
     """A map of the sd of Φ: the root-mean-square distance of Φ(x) from its posterior mean.
 
+    Between the landmarks it is far too small, as the warp has no freedom of its own there.
+
     Parameters
     ----------
     frame : {"reference", "target"}

@@ -22,7 +22,7 @@ from bayeswarp.base.progress import SILENT
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import find_mode
 from bayeswarp.inference.sampling import samplers
-from bayeswarp.inference.sampling.whitening import Whitened
+from bayeswarp.inference.sampling.coordinates import whitened_about
 from bayeswarp.ops.compiled.linking import can_link
 
 PACKAGE = Path(bw.__file__).parent
@@ -128,7 +128,7 @@ def draws(model):
 
 
 def test_the_installed_releases_get_the_quick_routes_and_numba_is_untouched(skewed):
-    whitened = Whitened.about(find_mode(Density(skewed), SILENT), np.random.default_rng(0), SILENT)
+    whitened = whitened_about(find_mode(Density(skewed), SILENT), np.random.default_rng(0), SILENT)
     assert can_link()
     assert type(samplers._nutpie_model(whitened, SILENT)).__name__ == "CompiledPyMCModel"
     draws(skewed)

@@ -16,7 +16,7 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.mode import find_mode
 from bayeswarp.inference.sampling import samplers
 from bayeswarp.inference.sampling.callback import Callback
-from bayeswarp.inference.sampling.whitening import Whitened
+from bayeswarp.inference.sampling.coordinates import whitened_about
 
 pytestmark = pytest.mark.xdist_group("nuts")
 
@@ -25,24 +25,29 @@ def pair():
     return bw.first_splitting(*twin.shape_pair(), **PAPER)
 
 
+def precise_pair():
+    return bw.first_splitting(*twin.shape_pair(), **PAPER | {"noise": 0.003, "length_scale": 2.0})
+
+
 def cohort():
     return bw.population(twin.small_population(0, 10, twin.shape_pair(count=6)[0]), factors=0)
 
 
-@pytest.mark.parametrize("build", [pair, cohort])
+@pytest.mark.parametrize("build", [pair, precise_pair, cohort])
 def test_it_gives_the_whitened_density_and_rejects_what_is_not_finite(build):
     rng = np.random.default_rng(0)
-    whitened = Whitened.about(find_mode(Density(build()), SILENT), rng, SILENT)
+    whitened = whitened_about(find_mode(Density(build()), SILENT), rng, SILENT)
     callback = Callback.of(whitened, SILENT)
+    assert bool(len(whitened.linear.picked)) == (build is precise_pair)
     for shift in rng.normal(size=(3, len(whitened.centre))):
-        logp, gradient = whitened.density.logp_and_gradient(whitened.points(shift))
+        logp, gradient = whitened.logp_and_gradient(shift)
         assert_allclose(callback(shift)[0], logp, rtol=1e-10)
-        assert_allclose(callback(shift)[1], whitened.root.transposed_times(gradient), atol=1e-7)
+        assert_allclose(callback(shift)[1], gradient, atol=1e-7)
     assert callback(np.nan * shift)[0] == -np.inf
 
 
 def announcements(model, capsys):
-    whitened = Whitened.about(find_mode(Density(model), SILENT), np.random.default_rng(0), SILENT)
+    whitened = whitened_about(find_mode(Density(model), SILENT), np.random.default_rng(0), SILENT)
     Callback.of(whitened, Progress())
     return capsys.readouterr().err.count("for NUTS")
 

@@ -39,10 +39,10 @@ def test_ess_of_an_autoregression_is_its_closed_form():
 
 def test_draws_that_cannot_show_convergence_are_reported():
     draws = np.random.default_rng(0).normal(size=(4, 500, 2))
-    assert not Diagnostics.of({"x": draws}, [], 0).problems
+    assert not Diagnostics.of({"x": draws}, [], 0).problems()
     with_nan = draws.copy()
     with_nan[0, 0, 0] = np.nan
     for unusable in (draws[:1], draws[:, :3], np.zeros_like(draws), with_nan):
-        assert "R-hat is unknown" in Diagnostics.of({"x": unusable}, [], 0).problems[0]
+        assert "R-hat is unknown" in Diagnostics.of({"x": unusable}, [], 0).problems()[0]
     stuck = np.broadcast_to(draws[:, :1], draws.shape)
-    assert "do not yet agree" in Diagnostics.of({"x": stuck}, [], 0).problems[0]
+    assert "do not yet agree" in Diagnostics.of({"x": stuck}, [], 0).problems()[0]

@@ -75,6 +75,18 @@ def test_seeds_reproduce_on_any_number_of_cores():
     assert not np.allclose(first, other)
 
 
+def test_a_run_for_an_ess_stops_early_and_alike_on_any_number_of_cores():
+    model = bw.first_splitting(*twin.shape_pair(), **PAPER)
+    first, again = (fit(model, "nuts", ess=400, cores=cores) for cores in (1, 2))
+    assert_converged(first)
+    assert first.posterior.sizes["draw"] < 1000
+    assert_array_equal(first.posterior["end"], again.posterior["end"])
+    assert fit(model, "nuts", ess=6000).posterior.attrs["ess_bulk"] >= 6000
+    for method, options in (("laplace", {}), ("nuts", {"chains": 1})):
+        with pytest.raises(bw.InputError, match="ess"):
+            bw.fit(model, method, ess=400, **options)
+
+
 def test_it_converges_in_three_dimensions():
     assert_converged(fit(bw.first_splitting(*twin.shape_pair(count=6, axes=3), **PAPER), "nuts"))
 
@@ -136,6 +148,6 @@ def test_a_prior_on_a_scale_is_sampled():
 def test_numpyro_agrees_with_nutpie(gentle):
     pytest.importorskip("numpyro", reason="needs the jax extra")
     model = bw.first_splitting(*twin.shape_pair(bend=0.1), **PAPER)
-    result = fit(model, "nuts", nuts_sampler="numpyro", chains=2)
+    result = fit(model, "nuts", nuts_sampler="numpyro", chains=2, ess=1500)
     assert_allclose(mean(result, "end"), mean(gentle[2], "end"), atol=0.15 * PAPER["noise"])
     assert_allclose(sd(result, "end"), sd(gentle[2], "end"), rtol=0.15)

@@ -138,3 +138,23 @@ def test_coordinates_far_from_the_origin():
     )
     assert_allclose(mean(far, "end") - 5e6, mean(near, "end"), atol=1e-4)
     assert_allclose(sd(far, "end"), sd(near, "end"), rtol=2e-3)
+
+
+def test_default_priors_are_kept_on_the_scales_that_are_left_out():
+    pair = bw.shapes.squashed_ellipse(8)
+    model = bw.first_splitting(*pair, noise=0.05, scale_priors=True)
+    assert {"length_scale", "beta", "noise"} & {rv.name for rv in model.free_RVs} == {
+        "length_scale",
+        "beta",
+    }
+    kept, held = (bw.fit(each, "map") for each in (model, bw.first_splitting(*pair, noise=0.05)))
+    np.testing.assert_allclose(kept.posterior["end"], held.posterior["end"], atol=1e-4)
+    assert kept.posterior["beta"].item() == pytest.approx(held.constant_data["beta"].item())
+    with pytest.raises(bw.InputError, match="scale_priors"):
+        bw.linearised_langevin(*pair, scale_priors=True)
+
+
+def test_prior_draws_from_a_flat_prior_ask_for_position_sd():
+    model = bw.first_splitting(REFERENCE, TARGET)
+    with pytest.raises(NotImplementedError, match="position_sd"):
+        pm.sample_prior_predictive(2, model, compile_kwargs={"mode": "FAST_COMPILE"})

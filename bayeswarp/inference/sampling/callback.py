@@ -28,40 +28,39 @@ from bayeswarp.ops.compiled.linking import external
 
 _DOUBLES, _TABLE = types.CPointer(types.float64), types.CPointer(types.intp)
 _VECTOR, _PLACES = types.float64[::1], types.intp[::1]
-_ROOT = types.float64[:, ::1], types.float64[:, :, ::1], types.float64[:, :, ::1]
+_MAP = types.float64[:, ::1], types.float64[:, :, ::1], types.float64[:, :, ::1], _PLACES
 _REJECTED = 1  # nutpie counts any positive status as a divergence, and goes on
 
 
 @compiled_sums
 def _to_model(
-    shift: ndarray, shared: ndarray, coupling: ndarray, local: ndarray,
+    shift: ndarray, shared: ndarray, carried: ndarray, local: ndarray, picked: ndarray,
     centre: ndarray, places: ndarray, out: ndarray,
 ) -> None:  # fmt: skip
-    """`Whitened.points`, with each entry put in its place among the model's variables."""
+    """`Whitened.inputs`, with each entry put in its place among the graph's variables."""
     count, size = len(shared), local.shape[1]
     for row in range(count):
         total = centre[row]
         for column in range(count):
             total += shared[row, column] * shift[column]
         out[places[row]] = total
-    inner = np.empty(size)
     for block in range(len(local)):
         first = count + block * size
-        for row in range(size):
-            total = shift[first + row]
-            for column in range(count):
-                total += coupling[block, row, column] * shift[column]
-            inner[row] = total
+        own = shift[first : first + size]
         for row in range(size):
             total = centre[first + row]
+            for column in range(count):
+                total += carried[block, row, column] * shift[column]
             for column in range(size):
-                total += local[block, row, column] * inner[column]
+                total += local[block, row, column] * own[column]
             out[places[first + row]] = total
+    for row in range(len(picked)):
+        out[places[len(shift) + row]] = shift[picked[row]]
 
 
 @compiled_sums
 def _from_model(
-    gradient: ndarray, shared: ndarray, coupling: ndarray, local: ndarray,
+    gradient: ndarray, shared: ndarray, carried: ndarray, local: ndarray, picked: ndarray,
     places: ndarray, out: ndarray,
 ) -> bool:  # fmt: skip
     """The transpose of `_to_model`; says whether the result is finite."""
@@ -74,15 +73,15 @@ def _from_model(
             out[column] += weight * shared[row, column]
     for block in range(len(local)):
         first = count + block * size
-        inner = out[first : first + size]
+        own = out[first : first + size]
         for row in range(size):
             weight = gradient[places[first + row]]
-            for column in range(size):
-                inner[column] += weight * local[block, row, column]
-        for row in range(size):
-            weight = inner[row]
             for column in range(count):
-                out[column] += weight * coupling[block, row, column]
+                out[column] += weight * carried[block, row, column]
+            for column in range(size):
+                own[column] += weight * local[block, row, column]
+    for row in range(len(picked)):
+        out[picked[row]] += gradient[places[len(out) + row]]
     is_finite = True
     for entry in out:
         is_finite &= math.isfinite(entry)
@@ -93,20 +92,22 @@ def _from_model(
 def _entry_point(model: Any, kinds: tuple[Any, ...], free: int) -> Any:
     """Wrap a compiled graph whose arguments are of these `kinds`, the `free` variables first."""
     evaluate = external(model, *kinds)
-    read = table_reader([*kinds, *_ROOT, _VECTOR, _PLACES], free)
-    to_model = external(_to_model, _VECTOR, *_ROOT, _VECTOR, _PLACES, _VECTOR)
-    from_model = external(_from_model, _VECTOR, *_ROOT, _PLACES, _VECTOR)
+    read = table_reader([*kinds, *_MAP, _VECTOR, _PLACES], free)
+    to_model = external(_to_model, _VECTOR, *_MAP, _VECTOR, _PLACES, _VECTOR)
+    from_model = external(_from_model, _VECTOR, *_MAP, _PLACES, _VECTOR)
 
     @numba.cfunc(types.int64(types.intp, _DOUBLES, _DOUBLES, _DOUBLES, _TABLE))
     def logp_and_gradient(size: int, shift: Any, gradient: Any, logp: Any, table: Any) -> int:
         try:
-            work = np.empty(2 * size + 1)  # the point, then the log-density and its gradient
+            count = len(read(table, 0)[-1])
+            work = np.empty(2 * count + 1)  # the point, then the log-density and its gradient
             arrays = read(table, work.ctypes.data)
-            shared, coupling, local, centre, places = arrays[-5:]
-            to_model((numba.carray(shift, size), shared, coupling, local, centre, places, work))
-            flatten_into(work[size:], evaluate(arrays[:-5]))
-            logp[0], out = work[size], numba.carray(gradient, size)
-            is_finite = from_model((work[size + 1 :], shared, coupling, local, places, out))
+            shared, carried, local, picked, centre, places = arrays[-6:]
+            point = numba.carray(shift, size)
+            to_model((point, shared, carried, local, picked, centre, places, work))
+            flatten_into(work[count:], evaluate(arrays[:-6]))
+            logp[0], out = work[count], numba.carray(gradient, size)
+            is_finite = from_model((work[count + 1 :], shared, carried, local, picked, places, out))
         except Exception:
             return _REJECTED
         return 0 if is_finite and math.isfinite(logp[0]) else _REJECTED
@@ -147,14 +148,14 @@ class Callback:
 
     @classmethod
     def of(cls, whitened: Whitened, progress: Progress) -> "Callback":
-        density, layout, root = whitened.density, whitened.density.layout, whitened.root
+        density, layout = whitened.changed, whitened.changed.layout
         order = np.concatenate([index.ravel() for index in layout.indices.values()])
-        point = whitened.centre[order]
+        point = whitened.inputs(0 * whitened.centre)[order]
         ends = np.cumsum([math.prod(shape) for shape in layout.shapes.values()])
         parts = zip(np.split(point, ends[:-1]), layout.shapes.values(), strict=True)
         free = [part.reshape(shape) for part, shape in parts]
         data = [np.array(value, order="C") for value in density.data]
-        change = root.shared, root.coupling, root.local, whitened.centre, np.argsort(order)
+        change = *whitened.linear, whitened.centre, np.argsort(order)
         fixed = data + [np.array(part, order="C") for part in change]
 
         with _announcing(progress), building_our_graph():

@@ -1,13 +1,17 @@
 """Convergence of Markov chains, in numbers and in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.base.fit_options import LEAST_ESS
 from bayeswarp.inference.sampling.mixing import r_hat_and_ess
+from bayeswarp.preparation.hints import Hints
 
-RHAT_LIMIT, LEAST_ESS = 1.01, 400
+RHAT_LIMIT = 1.01
+RAISE_TARGET = "raise target_accept towards 0.99"
 # Among thousands of specimens' own variables, some pass 1.01 by chance alone.
 _LOCAL_RHAT_LIMIT = 1.05
 
@@ -29,6 +33,15 @@ class Diagnostics:
     worst: str  # the variable with the least ESS
 
     @classmethod
+    def of_variables(
+        cls, variables: dict[str, ndarray], hints: Hints, stats: dict[str, ndarray]
+    ) -> "Diagnostics":
+        """Of all a model's variables, as (chain, draw, ...), and the sampler's statistics."""
+        watched = {name: own for name, own in variables.items() if name not in hints.derived}
+        local = [watched.pop(name) for name in hints.local]
+        return cls.of(watched, local, int(np.sum(stats.get("diverging", 0))))
+
+    @classmethod
     def of(
         cls, shared: dict[str, ndarray], local: list[ndarray], divergences: int
     ) -> "Diagnostics":
@@ -41,12 +54,18 @@ class Diagnostics:
         worst = min(least, key=least.__getitem__)
         return cls(float(np.max(r_hats)), least[worst], divergences, worst)
 
-    @property
-    def needs_draws(self) -> bool:
-        return self.r_hat > RHAT_LIMIT or self.ess_bulk < LEAST_ESS
+    def needs_draws(self, ess: int = LEAST_ESS) -> bool:
+        return self.r_hat > RHAT_LIMIT or self.ess_bulk < ess
 
-    @property
-    def problems(self) -> list[str]:
+    def shortfall(self, ess: int) -> float:
+        """About how many times as many draws are needed. R-hat's excess falls as their inverse."""
+        by_r_hat = np.nan_to_num((self.r_hat - 1) / (RHAT_LIMIT - 1), nan=np.inf)
+        return float(max(by_r_hat, ess / max(self.ess_bulk, 1)))
+
+    def problems(
+        self, ess: int = LEAST_ESS, remedies: Sequence[str] = (RAISE_TARGET,)
+    ) -> list[str]:
+        """`remedies` are what is left to try against divergences."""
         problems = []
         if np.isnan(self.r_hat):
             problems.append("R-hat is unknown: it needs at least two chains of four moving draws.")
@@ -56,16 +75,16 @@ class Diagnostics:
                 f"most {RHAT_LIMIT}. Ask for more draws and a longer tune; if it stays high, the "
                 "posterior may have several modes."
             )
-        if self.ess_bulk < LEAST_ESS:
+        if self.ess_bulk < ess:
             problems.append(
                 f"The effective sample size (ESS) of {self.worst} is only {self.ess_bulk:.0f}, and "
-                f"should be at least {LEAST_ESS} for steady error bars. Ask for more draws."
+                f"should be at least {ess} for steady error bars. Ask for more draws."
             )
         if self.divergences:
+            advice = ", or ".join(remedies)
             problems.append(
                 f"{self.divergences} draws ended in a divergence, so part of the posterior may "
-                "have been missed. Raise target_accept towards 0.99, or use a larger nugget or "
-                "noise."
+                f"have been missed. {advice[0].upper()}{advice[1:]}."
             )
         return problems
 

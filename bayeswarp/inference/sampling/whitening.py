@@ -1,75 +1,75 @@
 """Coordinates for NUTS in which the posterior is close to a standard normal.
 
-The change is linear, so the density stays the model's own.
+A linear map leads from them to the inputs of a graph, which may change variables once more.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.progress import SILENT, Progress
-from bayeswarp.inference.block_matrices import Arrow, Root
+from bayeswarp.inference.block_matrices import Root
 from bayeswarp.inference.density import Density
-from bayeswarp.inference.mode import Mode
 
-_CURVATURE_PAIRS = 4
-_SCALE_SD = 0.2  # a first guess at the posterior sd of a log-scale; tuning corrects it
+
+class LinearMap(NamedTuple):
+    """Shared entries come first, then each block's, and then copies of the `picked` ones."""
+
+    shared: ndarray
+    carried: ndarray  # (block, local, shared): how the blocks follow the shared entries
+    local: ndarray
+    picked: ndarray
+
+    @classmethod
+    def of(cls, root: Root) -> "LinearMap":
+        return cls(root.shared, root.local @ root.coupling, root.local, np.empty(0, np.intp))
+
+    def times(self, shifts: Any, xp: Any = np) -> Any:
+        """By each row. `xp` is NumPy or its like."""
+        count, (blocks, size) = len(self.shared), self.local.shape[:2]
+        own = shifts[:, count:].reshape(len(shifts), blocks, size).transpose(1, 2, 0)
+        own = self.local @ own + self.carried @ shifts[:, :count].T
+        own = own.transpose(2, 0, 1).reshape(len(shifts), blocks * size)
+        return xp.hstack([shifts[:, :count] @ self.shared.T, own, shifts[:, self.picked]])
+
+    def transposed_times(self, vector: ndarray) -> ndarray:
+        count, (blocks, size) = len(self.shared), self.local.shape[:2]
+        shared, own, picked = np.split(vector, [count, count + blocks * size])
+        shared = shared @ self.shared + own @ self.carried.reshape(len(own), count)
+        result = np.append(shared, own.reshape(blocks, 1, size) @ self.local)
+        result[self.picked] += picked
+        return result
+
+    def mixing_shared(self, matrix: ndarray) -> "LinearMap":
+        """For shared entries that are first multiplied by `matrix`."""
+        return self._replace(shared=self.shared @ matrix, carried=self.carried @ matrix)
 
 
 @dataclass(frozen=True)
 class Whitened:
-    density: Density
+    density: Density  # the model's own
+    changed: Density  # the same, in the unknowns that the linear map leads to
     centre: ndarray
-    root: Root
+    linear: LinearMap
+    misfit: float = np.inf  # see `coordinates.misfit`
 
-    @classmethod
-    def about(cls, mode: Mode, rng: np.random.Generator, progress: Progress) -> "Whitened":
-        assert mode.root is not None
-        density = mode.density
-        # The curvature changes across the posterior, and its average sets the step that NUTS can
-        # take. Mirrored pairs cancel the part that comes from their lying off the data.
-        shifts = rng.standard_normal((_CURVATURE_PAIRS, len(mode.point))) * mode.converged
-        points = mode.point + mode.root.times(np.vstack([0 * shifts[:1], shifts, -shifts]))
-        if density.held:
-            density, points = _with_scales(density, points)
-        hessian = density.hessian(points[0], progress)
-        for count, point in enumerate(progress.track(list(points[1:]), "Curvature"), 1):
-            other = density.hessian(point, SILENT)
-            hessian = hessian.mixed_with(other, 1 / count) if other.is_finite() else hessian
-        hessian = density.coupled(hessian, points[0], progress)
-        scales = np.array([density.layout.indices[name] for name in mode.density.held])
-        root = _with_free_scales(hessian, scales) if len(scales) else hessian.inverse_root()
-        return cls(density.exact(), points[0], root)
+    def with_data(self, **overrides: Any) -> "Whitened":
+        density, changed = (each.with_data(**overrides) for each in (self.density, self.changed))
+        return replace(self, density=density, changed=changed)
 
-    def points(self, shifts: ndarray) -> ndarray:
-        return self.centre + self.root.times(shifts)
+    def inputs(self, shifts: ndarray) -> ndarray:
+        moves = self.linear.times(shifts.reshape(-1, len(self.centre)))
+        moves[:, : len(self.centre)] += self.centre
+        return moves.reshape(*shifts.shape[:-1], -1)
 
+    def points(self, shifts: ndarray, progress: Progress = SILENT) -> ndarray:
+        """The model's own unknowns, for each row."""
+        if self.changed.graph is self.density.graph:
+            return self.inputs(shifts)
+        return self.changed.models_values(self.inputs(shifts), self.density.layout, progress)
 
-def _with_scales(density: Density, points: ndarray) -> tuple[Density, ndarray]:
-    """The density in which the held scales are free too, and the same points in its layout."""
-    joint = density.with_free_scales()
-    free = dict(zip(density.layout.shapes, density.layout.unpack(points), strict=True))
-    values = joint.hints.start | free
-    return joint, joint.layout.pack([values[name] for name in joint.layout.shapes], (len(points),))
-
-
-def _with_free_scales(hessian: Arrow, scales: ndarray) -> Root:
-    """Let each scale move on its own, with the other variables following their conditional mode.
-
-    The joint curvature along a scale means little, since the point is not a joint mode.
-    """
-    # Made very stiff, a scale keeps its coupling to the rest, and that is read off the inverse.
-    stiffness = np.zeros(len(hessian.corner))
-    stiffness[scales] = 1e8 * (np.abs(hessian.corner.diagonal()[scales]) + 1)
-    root = replace(hessian, corner=hessian.corner + np.diag(stiffness)).inverse_root()
-    responses = root.shared @ root.shared[scales].T
-    responses /= responses[scales].diagonal()
-    others = np.setdiff1d(np.arange(len(stiffness)), scales)
-    inner = Arrow(
-        hessian.corner[np.ix_(others, others)], hessian.border[..., others], hessian.blocks
-    )
-    shared = np.zeros_like(root.shared)
-    shared[np.ix_(others, others)] = inner.inverse_root().shared
-    shared[:, scales] = _SCALE_SD * responses
-    return root.with_shared(shared, hessian)
+    def logp_and_gradient(self, shift: ndarray) -> tuple[float, ndarray]:
+        logp, gradient = self.changed.logp_and_gradient(self.inputs(shift))
+        return logp, self.linear.transposed_times(gradient)

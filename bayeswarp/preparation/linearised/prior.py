@@ -68,6 +68,11 @@ class Linearised:
                     f"{name} fixes the linearisation, so it cannot have a prior here. Give a "
                     "number, leave it out to have it estimated, or use bw.second_splitting."
                 )
+        if settings.scale_priors:
+            raise InputError(
+                "The scales fix the linearisation, so scale_priors (--scale-priors) cannot be used "
+                "here. bw.langevin and bw.second_splitting take it."
+            )
         settings.refuse_noise_by_axis("linearised_langevin")
         aligned = Aligned.of(as_pair(reference, target), settings, is_pair=True)
         require_memory(100 * aligned.working.size**2, "The linearised model")
