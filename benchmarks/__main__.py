@@ -9,6 +9,7 @@ from benchmarks import (
     langevin,
     large,
     many_landmarks,
+    real_sampling,
     refit,
     sampling,
     scaling,
@@ -19,6 +20,7 @@ from benchmarks import (
 BENCHMARKS = {
     "gradient": gradient.rows,
     "sampling": sampling.rows,
+    "real-sampling": real_sampling.rows,
     "langevin": langevin.rows,
     "second-run": start_up.second_run,
     "first-run": start_up.first_run,

@@ -73,6 +73,8 @@ CASES = {
     "boneData": lambda: _population("boneData", 20),
     "mice": lambda: _population("mice", 12),
     "hands": lambda: _population("hands", 10, every=3),
+    "skulls": lambda: _population("papionin_skulls", 12),
+    "hummingbirds": lambda: _population("hummingbirds", 12),
 }
 # Chains cross between its two modes only now and then.
 FOR_NUTS = {"passing": {"draws": 25_000, "target_accept": 0.95}}

@@ -14,7 +14,7 @@ def judged(name):
         model = CASES[name]()
         fits = [
             bw.fit(model, method, random_seed=1, progressbar=False, **options)
-            for method, options in (("laplace", {}), ("nuts", FOR_NUTS.get(name, {})))
+            for method, options in (("laplace", {}), ("nuts", FOR_NUTS.get(name, {"ess": 1000})))
         ]
     attrs, trusted = fits[0].posterior.attrs, bw.compare(*fits).laplace_trusted
     return trusted, ASK_NUTS in attrs["problems"], attrs["laplace_doubt"]
