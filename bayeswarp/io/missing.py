@@ -32,7 +32,7 @@ def count_doubtful_zeros(landmarks: np.ndarray, specimens: list[Specimen]) -> np
     counts = _doubtful_zeros(landmarks).sum(axis=1)
     for index, specimen in enumerate(specimens):
         for curve in specimen.curves:
-            is_zero = ~curve.points.any(axis=1)
+            is_zero = np.asarray(~curve.points.any(axis=1))
             # A loop may begin and end at the origin.
             counts[index] += is_zero.sum() * (is_zero.sum() > 1 and is_zero[1:-1].any())
     return np.asarray(counts * [not specimen.literal for specimen in specimens])

@@ -26,7 +26,8 @@ def pair():
 
 
 def precise_pair():
-    return bw.first_splitting(*twin.shape_pair(), **PAPER | {"noise": 0.003, "length_scale": 2.0})
+    circle, scales = bw.shapes.circle(12), {"noise": 0.004, "nugget": 0.01, "length_scale": 1.5}
+    return bw.first_splitting(circle, circle * [1.1, 0.9], **PAPER | scales)
 
 
 def cohort():

@@ -85,6 +85,7 @@ def test_precise_marks_get_a_shear_that_brings_the_posterior_far_nearer_to_norma
     model = bw.first_splitting(circle, circle * [1.1, 0.9], **PRECISE)
     sheared = whitened_for(model)
     monkeypatch.setattr(coordinates, "_WORTH_MENDING", np.inf)
+    monkeypatch.setattr(coordinates, "_SMALL", 0)
     assert whitened_for(model).misfit > 5 * sheared.misfit
 
 

@@ -32,12 +32,7 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
         root = with_own_scales(mode.density, mode.point, root, progress)
         return Whitened(density, density, mode.point, LinearMap.of(root))
 
-    whitened = by(mode.root)
-    if is_small and mode.converged:
-        both = whitened, by(_root_of_mean_curvature(mode, pilot[:_CURVATURE_PAIRS, scales:]))
-        whitened = min(both, key=lambda each: misfit(each, pilot[:, scales:]))
-    if scales:
-        whitened = with_free_scales(mode, whitened.linear)
+    whitened = with_free_scales(mode, by(mode.root).linear) if scales else by(mode.root)
     best = plain = misfit(whitened, pilot)
     if hints.straighten and plain > _WORTH_MENDING:
         noise = hints.held_scales.get("noise") if hints.follow_scales and scales else None
@@ -46,6 +41,11 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
             found = misfit(sheared := shears.sheared(share), pilot)
             if found < best and _LEAST_GAIN * found < plain:
                 whitened, best = sheared, found
+    # It comes last because it would hide a curved sheet, by keeping the pilot near the mode.
+    if is_small and mode.converged and not scales and best == plain:
+        averaged = by(_root_of_mean_curvature(mode, pilot[:_CURVATURE_PAIRS]))
+        if (found := misfit(averaged, pilot)) < best:
+            whitened, best = averaged, found
     if scales and not hints.follow_scales:
         whitened = with_whitened_scales(whitened, pilot)
         best = misfit(whitened, pilot)
