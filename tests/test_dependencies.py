@@ -43,7 +43,7 @@ def test_every_imported_package_is_declared():
 
 
 def test_every_dependency_is_imported_or_is_how_xarray_saves():
-    assert names(PROJECT["dependencies"]) - imported() == {"h5netcdf", "h5py"}
+    assert names(PROJECT["dependencies"]) - imported() == {"h5py"}
 
 
 def test_every_dependency_has_a_lowest_version():
