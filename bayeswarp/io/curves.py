@@ -10,7 +10,7 @@ import numpy as np
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import log
 from bayeswarp.geometry.landmarks import CURVE, CURVE_ENDS, CURVE_NAME, LOOP
-from bayeswarp.io.curve_ends import landmarks_at_ends
+from bayeswarp.io.curve_ends import Ends, landmarks_at_ends
 from bayeswarp.io.limits import MAX_POINTS, check_limit
 from bayeswarp.io.matching import Matching
 from bayeswarp.io.names import comparable, storable
@@ -44,7 +44,7 @@ def with_curves(
             continue
         title, first = f"curve{place + 1}", next(iter(curves.values()))
         is_chosen = bool(chosen[place]) or any(curve.is_traced for curve in curves.values())
-        ends: tuple[int | None, int | None] = None, None
+        ends: Ends = None, None
         if (chosen[place] or first.joins_landmarks) and not first.is_closed:
             ends = landmarks_at_ends(curves, points, specimens, names[place] or title, notices)
         block = np.full((len(specimens), count, points.shape[2]), np.nan)

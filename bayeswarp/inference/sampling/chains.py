@@ -1,6 +1,5 @@
 """Markov chains, as arrays that lead with (chain, draw)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +7,10 @@ from numpy import ndarray
 
 from bayeswarp.base.progress import Progress
 from bayeswarp.inference.density import Density
+
+
+def _joined(earlier: dict[str, ndarray], later: dict[str, ndarray]) -> dict[str, ndarray]:
+    return {name: np.hstack([own, later[name]]) for name, own in earlier.items()}
 
 
 @dataclass(frozen=True)
@@ -25,20 +28,18 @@ class Chains:
     def lengths(self) -> ndarray:
         return np.isfinite(self.points[..., :1]).sum((1, 2))
 
-    def _each(self, function: Callable[..., ndarray], *others: "Chains") -> "Chains":
-        both = self, *others
-        stats, variables = (
-            {name: function(*(own[name] for own in group)) for name in group[0]}
-            for group in ([each.stats for each in both], [each.variables for each in both])
-        )
-        return Chains(function(*(each.points for each in both)), stats, variables)
-
     def part(self, draws: slice, chains: slice | ndarray = slice(None)) -> "Chains":
-        return self._each(lambda array: array[chains, draws])
+        stats = {name: own[chains, draws] for name, own in self.stats.items()}
+        variables = {name: own[chains, draws] for name, own in self.variables.items()}
+        return Chains(self.points[chains, draws], stats, variables)
 
     def after(self, earlier: "Chains | None") -> "Chains":
         """Two runs with the same settings, end to end."""
-        return self if earlier is None else earlier._each(lambda *both: np.hstack(both), self)
+        if earlier is None:
+            return self
+        points = np.hstack([earlier.points, self.points])
+        stats = _joined(earlier.stats, self.stats)
+        return Chains(points, stats, _joined(earlier.variables, self.variables))
 
     def with_variables(self, density: Density, progress: Progress) -> "Chains":
         shape, flat = self.points.shape[:2], self.points.reshape(-1, self.points.shape[-1])

@@ -54,8 +54,9 @@ class Diagnostics:
         worst = min(least, key=least.__getitem__)
         return cls(float(np.max(r_hats)), least[worst], divergences, worst)
 
-    def needs_draws(self, ess: int = LEAST_ESS) -> bool:
-        return self.r_hat > RHAT_LIMIT or self.ess_bulk < ess
+    @property
+    def needs_draws(self) -> bool:
+        return self.r_hat > RHAT_LIMIT or self.ess_bulk < LEAST_ESS
 
     def shortfall(self, ess: int) -> float:
         """About how many times as many draws are needed. R-hat's excess falls as their inverse."""

@@ -45,7 +45,8 @@ def run_nuts(density: Density, options: Options, rng: np.random.Generator) -> Ou
         if found.divergences and targets:
             settings = replace(settings, target_accept=targets.pop(0))
             changes.append(f"target_accept={settings.target_accept}")
-        if not changes and not (found.needs_draws() and options.draws is options.ess is None):
+        may_add_draws = options.draws is None and options.ess is None
+        if not changes and not (found.needs_draws and may_add_draws):
             break
         plan = f"again with {' and '.join(changes)}" if changes else "more draws"
         options.progress.say(f"Sampling {plan}. Ctrl-C keeps the draws so far.")
