@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayeswarp.base.messages import warn_of_data
 from bayeswarp.design.formula import Factor, parse
 from bayeswarp.design.predictors import Predictors
 from bayeswarp.design.relatives import Relatives
-from bayeswarp.geometry.landmarks import listed, specimen_titles
+from bayeswarp.geometry.landmarks import as_sets, listed, specimen_titles
 from bayeswarp.geometry.trees import Tree
 from bayeswarp.io.names import comparable, make_unique
 from bayeswarp.io.numbers import is_number
@@ -46,11 +47,13 @@ def coordinate(sets: xr.DataArray, name: str) -> ndarray:
             f"The data have no coordinate {name!r} on their specimens, only {listed(known, 20)}. "
             + advice
         )
-    values = sets[name].to_numpy()
-    is_blank = sets[name].isnull().values | np.isin(values.astype(str), ("", "inf", "-inf"))
-    if is_blank.any():
+    if (is_blank := _are_blank(sets[name])).any():
         raise InputError(f"{name} is missing for {listed(specimen_titles(sets)[is_blank])}.")
-    return values
+    return sets[name].to_numpy()
+
+
+def _are_blank(values: xr.DataArray) -> ndarray:
+    return values.isnull().values | np.isin(values.to_numpy().astype(str), ("", "inf", "-inf"))
 
 
 def levels_and_codes(values: ndarray) -> tuple[list[str], ndarray]:
@@ -76,6 +79,7 @@ class Request:
     side: str | None
     tree: Tree | None
     species: str
+    drops_incomplete: bool
 
     @classmethod
     def of(
@@ -90,9 +94,14 @@ class Request:
         side: str | None,
         tree: str | os.PathLike[str] | None,
         species: str | None,
+        missing_covariates: str,
     ) -> "Request":
         """The keywords are those of `population`."""
         covariates, groups = _as_list(covariates), _as_list(groups)
+        if missing_covariates not in ("error", "drop"):
+            raise InputError(
+                f"missing_covariates must be 'error' or 'drop', not {missing_covariates!r}."
+            )
         if formula is not None and covariates:
             raise InputError("Give formula or covariates (--by), not both.")
         if species is not None and tree is None:
@@ -118,7 +127,30 @@ class Request:
             *(groupings, individual, rater, side),
             None if tree is None else read_tree(tree),
             species or individual or "specimen",
+            missing_covariates == "drop",
         )
+
+    def complete(self, sets: xr.DataArray) -> xr.DataArray:
+        """The sets that have every covariate that the study uses."""
+        used = {*self.names, *chain(*self.groupings), self.individual, self.rater, self.species}
+        blanks = {name: _are_blank(sets[name]) for name in _coordinates(sets) if name in used}
+        if not (blanks := {name: own for name, own in blanks.items() if own.any()}):
+            return sets
+        lacking, titles = np.any([*blanks.values()], 0), specimen_titles(sets)
+        can_drop = (~lacking).sum() > 1
+        most = len(sets) if self.drops_incomplete and can_drop else 8
+        faults = "; ".join(
+            f"{name} is missing for {listed(titles[own], most)}" for name, own in blanks.items()
+        )
+        if not can_drop:
+            raise InputError(f"{faults}. Fewer than two sets have every covariate.")
+        if not self.drops_incomplete:
+            raise InputError(
+                f"{faults}. To leave those sets out, pass missing_covariates='drop' "
+                "(--missing-covariates drop)."
+            )
+        warn_of_data(f"Left out {lacking.sum()} of {len(sets)} sets: {faults}.")
+        return as_sets(sets[~lacking])
 
 
 @dataclass(frozen=True)

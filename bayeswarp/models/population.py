@@ -25,6 +25,7 @@ def population(
     formula: str | None = None,
     covariates: str | Sequence[str] = (),
     groups: str | Sequence[str] = (),
+    missing_covariates: str = "error",
     individual: str | None = None,
     rater: str | None = None,
     side: str | None = None,
@@ -73,6 +74,9 @@ def population(
         In place of a formula that only adds covariates.
     groups : str or sequence of str
         Covariates to take as groups even though they are numbers.
+    missing_covariates : {"error", "drop"}
+        "drop" leaves out the sets that lack a covariate which the model uses, with a warning that
+        lists them.
     individual : str, optional
         Sets that share a value are repeated markings of one specimen. Their scatter then gives
         the noise, by landmark and by rater unless `noise` or `noise_by` is given.
@@ -154,11 +158,12 @@ def population(
         side=side,
         tree=tree,
         species=species,
+        missing_covariates=missing_covariates,
     )
     if tangent_space:  # one Euler step is the small-deformation map, so the fit's warps are that
         settings = replace(settings, steps=1, integrator="euler")
     study = PreparedStudy.of(
-        marks,
+        request.complete(marks),
         settings,
         request,
         pairs=pairs,
