@@ -8,12 +8,14 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.messages import warn_of_data
 from bayeswarp.geometry.landmarks import listed
 
 _OPERATORS: dict[type, Callable] = {
@@ -33,51 +35,112 @@ _PLAIN: dict[str, Callable] = {
 _LEARNED = ("center", "scale", "poly", "bs")
 _AS_GROUPS = ("C", "factor", "as.factor")
 _GROUPING = re.compile(r"(^|\+)\s*\(\s*1\s*\|([\w.\s:/]*[\w.])\s*\)(?=\s*(?:$|[+-]))")
+_NAME, _MASK = re.compile(r"%in%|`[^`]*`|(?<![\w.])[^\W\d][\w.]*"), re.compile(r"\b_(\d+)_\b")
+# What scripts for geomorph and Morpho call the landmarks.
+_SHAPE = re.compile(r"shape|coord|landmark|^(y|a|sets)$", re.I)
 _LONGEST, _MOST_TERMS, _MOST_COLUMNS = 2000, 4096, 50
 
 
-def parse(formula: str) -> tuple[list[list[str]], list[list[str]]]:
+def parse(
+    formula: str, covariates: Collection[str] = ()
+) -> tuple[list[list[str]], list[list[str]]]:
     """The factors of each term, and the covariates of each grouping term.
 
-    Main effects come before interactions, as in R.
+    Main effects come before interactions, as in R. None of `covariates` may be the left side.
     """
-    from formulaic.parser import DefaultFormulaParser
-
     if not isinstance(formula, str):
         raise InputError(f"formula must be text, such as 'species * site', not {formula!r}.")
     _check_size(formula)
-    right = re.sub(r"^\s*[\w.]*\s*~", "", formula)
+    masked = _Masked(formula)
+    left, _, right = masked.text.rpartition("~")
     right, groupings = _without_groupings(right)
-    if re.search(r"[|~]", _unquoted(right)):
+    if re.search(r"[|~]", left + right):
         raise InputError(
             f"The formula {formula!r} has a | or a second ~ that cannot be read. A grouping term "
             "is added as (1 | family), (1 | pond:tank) or (1 | pond / tank), and has no slopes."
         )
+    _check_response(masked.restored(left.strip()), masked.names_in(left), covariates)
     try:
-        terms = list(DefaultFormulaParser().get_terms(right).root)
+        terms = list(_parser().get_terms(right).root)
     except Exception as error:
-        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        cause = masked.restored(str(error).splitlines()[0]) if str(error) else type(error).__name__
         raise InputError(f"The formula {formula!r} cannot be read: {cause}") from None
-    factors = [[factor.expr for factor in term.factors] for term in terms]
+    factors = [[masked.restored(factor.expr) for factor in term.factors] for term in terms]
     if ["1"] not in factors:
         raise InputError("A formula cannot drop its intercept, which is the average shape.")
+    groupings = [list(map(masked.restored, names)) for names in groupings]
     return sorted((term for term in factors if term != ["1"]), key=len), groupings
 
 
-def _unquoted(text: str) -> str:
-    """With blanks of the same length for names in backticks."""
-    return re.sub(r"`[^`]*`", lambda match: "_" * len(match[0]), text)
+class _Masked:
+    """R's text as Python can parse it: `class` and pc.1 are no names there, and ^ is no power."""
+
+    def __init__(self, text: str) -> None:
+        self._names: list[str] = []
+        self._spellings: dict[str, str] = {}
+        self._power = "^" if "^" in text else "**"
+        self.text = _NAME.sub(self._mask, text).replace("^", "**")
+
+    def _mask(self, match: re.Match) -> str:
+        if match[0] == "%in%":
+            return match[0]
+        if (name := match[0].strip("`")) not in self._spellings:
+            self._names.append(name)
+            self._spellings[name] = match[0]
+        return f"_{self._names.index(name)}_"
+
+    def names_in(self, part: str) -> list[str]:
+        return [self._names[int(number)] for number in _MASK.findall(part)]
+
+    def restored(self, part: str) -> str:
+        """A name on its own loses its backticks."""
+        if _MASK.fullmatch(part):
+            return self.names_in(part)[0]
+        part = part.replace("**", self._power)
+        return _MASK.sub(lambda match: self._spellings[self._names[int(match[1])]], part)
+
+
+@cache
+def _parser() -> Any:
+    """formulaic's, but for %in%, which it takes for a reversed /."""
+    from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+    from formulaic.parser.types import Operator, OrderedSet
+
+    def within(nested: Any, parents: Any) -> Any:
+        return OrderedSet(reduce(operator.mul, parents) * term for term in nested)
+
+    class Resolver(DefaultOperatorResolver):
+        @property
+        def operators(self) -> list[Operator]:
+            others = {each.symbol: each.precedence for each in super().operators}
+            between = (others["*"] + others[":"]) / 2
+            own = Operator("in", arity=2, precedence=between, associativity="left", to_terms=within)
+            return [own, *(each for each in super().operators if each.symbol != "in")]
+
+    return DefaultFormulaParser(operator_resolver=Resolver())
+
+
+def _check_response(left: str, names: list[str], covariates: Collection[str]) -> None:
+    if any(name in covariates for name in names):
+        raise InputError(
+            f"The formula's response is always shape, so {left} cannot be its left side. Give "
+            "only the terms to the right of the ~."
+        )
+    if left and not _SHAPE.search(left):
+        warn_of_data(
+            f"The formula's left side, {left}, is ignored: the response is always shape. Give only "
+            "the terms to the right of the ~."
+        )
 
 
 def _without_groupings(formula: str) -> tuple[str, list[list[str]]]:
     groupings: list[list[str]] = []
-    plain = _unquoted(formula)
-    for match in reversed(list(_GROUPING.finditer(plain))):
-        if plain.count("(", 0, match.start()) != plain.count(")", 0, match.start()):
+    for match in reversed(list(_GROUPING.finditer(formula))):
+        if formula.count("(", 0, match.start()) != formula.count(")", 0, match.start()):
             continue
-        parts = list(re.compile(r"([^:/]+)([:/]?)").finditer(plain, *match.span(2)))
-        names = [formula[slice(*part.span(1))].strip().strip("`") for part in parts]
-        groupings[:0] = [names[:end] for end, part in enumerate(parts, 1) if part[2] != ":"]
+        parts = re.findall(r"([^:/]+)([:/]?)", match[2])
+        names = [name.strip() for name, _ in parts]
+        groupings[:0] = [names[:end] for end, (_, sign) in enumerate(parts, 1) if sign != ":"]
         formula = formula[: match.end(1)] + "1" + formula[match.end() :]
     return formula, groupings
 
@@ -98,7 +161,7 @@ class Factor:
 
     def __init__(self, text: str, known: Collection[str]) -> None:
         self.text, self._known = text, known
-        self._quoted: dict[str, str] = {}
+        self._masked = _Masked(text[:_LONGEST])
         self._learned: dict[ast.AST, dict] = {}
         self.names: list[str] = []
         self._tree = self._parsed()
@@ -126,25 +189,22 @@ class Factor:
     def _parsed(self) -> Any:
         if self.text in self._known:
             return ast.Name(self.text)
-
-        def placeholder(match: re.Match) -> str:
-            self._quoted[key := f"_quoted_{len(self._quoted)}"] = match[1]
-            return key
-
-        source = re.sub(r"`([^`]*)`", placeholder, self.text).replace("as.factor(", "factor(")
         try:
-            # R writes powers with ^.
-            return ast.parse(source[:_LONGEST].replace("^", "**"), mode="eval").body
+            return ast.parse(self._masked.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             return ast.Name(self.text)
 
-    @staticmethod
-    def _function(node: ast.AST) -> str | None:
-        return ast.unparse(node.func).removeprefix("np.") if isinstance(node, ast.Call) else None
+    def _written(self, node: ast.AST) -> str:
+        """A tree that is only the text, as a name, was never masked."""
+        text = ast.unparse(node)
+        return text if text == self.text else self._masked.restored(text)
+
+    def _function(self, node: ast.AST) -> str | None:
+        return self._written(node.func).removeprefix("np.") if isinstance(node, ast.Call) else None
 
     def _compiled(self, node: Any) -> Callable[[Mapping[str, ndarray]], Any]:
         if isinstance(node, ast.Name | ast.Attribute):
-            name = self._quoted.get(ast.unparse(node), ast.unparse(node))
+            name = self._written(node)
             self.names += [name] * (name not in self.names)
             return lambda values: values[name].astype(float)
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
@@ -161,7 +221,7 @@ class Factor:
             apply, arguments = self._learning(function, node), node.args[:1]
         else:
             raise InputError(
-                f"A formula cannot hold {ast.unparse(node)}. It may have covariates, numbers, "
+                f"A formula cannot hold {self._written(node)}. It may have covariates, numbers, "
                 f"arithmetic, and the functions {listed([*_PLAIN, *_LEARNED, 'C'], 20)}."
             )
         parts = [self._compiled(argument) for argument in arguments]
@@ -172,12 +232,12 @@ class Factor:
 
         options = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
         numbers = [getattr(option, "value", None) for option in options]
-        if not all(type(number) is int and number <= _MOST_COLUMNS for number in numbers) or any(
-            keyword.arg not in ("degree", "df") for keyword in node.keywords
-        ):
+        keys = [self._masked.restored(str(keyword.arg)) for keyword in node.keywords]
+        are_small = all(type(number) is int and number <= _MOST_COLUMNS for number in numbers)
+        if not are_small or set(keys) - {"degree", "df"}:
             raise InputError(f"{self.text} takes only small whole numbers, as degree or df.")
         count, state = len(node.args) - 1, self._learned.setdefault(node, {})
-        keywords = dict(zip((str(k.arg) for k in node.keywords), numbers[count:], strict=True))
+        keywords = dict(zip(keys, numbers[count:], strict=True))
 
         def apply(values: ndarray) -> Any:
             result = TRANSFORMS[function](values, *numbers[:count], **keywords, _state=state)

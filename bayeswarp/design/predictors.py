@@ -117,6 +117,9 @@ class Predictors:
     def checked(self, name: str, value: Any) -> ndarray:
         levels, value = self.levels_of(name), np.ravel(value)[0]
         if levels and str(value) not in levels:
+            # A column of whole numbers is read as floats if it has one NA.
+            for spelling in {f"{value}.0", str(value).removesuffix(".0")} & set(levels):
+                return np.array(spelling)
             raise InputError(f"{name} has no group {value}; it has {listed(levels)}.")
         if not levels and (np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value)):
             raise InputError(f"{name} is continuous, and takes a number, not {value}.")
@@ -126,7 +129,7 @@ class Predictors:
         factor = self._factors[text]
         for name in factor.names:
             self.levels_of(name)
-        return factor.is_bare and bool(self.levels[factor.names[0]])
+        return _is_group(factor, self.values)
 
     def _columns(self, text: str, values: Mapping[str, ndarray]) -> ndarray:
         factor = self._factors[text]
@@ -149,11 +152,8 @@ class Predictors:
             trends = [text for text in term if text not in groups]
             if count * np.prod([coded[text].shape[1] + 1.0 for text in term]) > 1e8:
                 raise InputError(f"{':'.join(term)} has too many combinations to be estimated.")
-            # Standardising a trend would change a product whose own margins are not in the model.
-            has_margins = all(
-                not (rest := set(term) - {text}) or any(rest == set(t) for t in self.terms)
-                for text in trends
-            )
+            # Centring a trend would change a product whose own margins are not in the model.
+            has_margins = _has_margins(term, trends, self.terms, 1)
             slopes = [coded[t] if has_margins else self._uncentred(t, coded[t]) for t in trends]
             parts = [
                 reduce(_crossed, [*slopes, *(coded[text] for text in subset)])
@@ -166,6 +166,33 @@ class Predictors:
     def _uncentred(self, text: str, columns: ndarray) -> ndarray:
         centre, scale = self._units[text]
         return columns + centre / np.where(scale > 0, scale, 1)
+
+
+def _has_margins(term: list[str], trends: list[str], terms: list[list[str]], depth: int) -> bool:
+    """Whether the model has the term without any `depth` of its trends, or any fewer."""
+    present = {frozenset(), *map(frozenset, terms)}
+    subsets = (subset for size in range(depth) for subset in combinations(trends, size + 1))
+    return all(frozenset(term) - set(subset) in present for subset in subsets)
+
+
+def as_written(terms: list[list[str]], values: Mapping[str, ndarray]) -> list[list[str]]:
+    """With I() about the trends of any product that centring would change, so that it is spared.
+
+    `Predictors` must rebuild the columns of saved fits, and they look only at the nearest margins.
+    """
+    found: list[list[str]] = []
+    for term in terms:
+        trends = [text for text in term if not _is_group(Factor(text, values), values)]
+        are_centred = _has_margins(term, trends, found, 1)
+        if are_centred and not _has_margins(term, trends, terms, len(trends)):
+            quoted = {t: f"`{t}`" if t in values and not t.isidentifier() else t for t in trends}
+            term = [f"I({quoted[text]})" if text in trends else text for text in term]
+        found.append(term)
+    return found
+
+
+def _is_group(factor: Factor, values: Mapping[str, ndarray]) -> bool:
+    return factor.is_bare and values[factor.names[0]].dtype.kind == "U"
 
 
 def _independent(columns: ndarray) -> list[int]:

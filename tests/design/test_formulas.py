@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayeswarp as bw
 from bayeswarp.design.formula import parse
-from bayeswarp.design.predictors import Predictors
+from bayeswarp.design.predictors import Predictors, as_written
 
 
 @pytest.mark.parametrize("formula", ["species / pond", "species + pond", "pond %in% species"])
@@ -55,6 +55,64 @@ def test_columns_span_what_formulaic_builds_and_predict_each_row(formula, seed):
     assert_allclose(
         ours.row({name: own[5] for name, own in values.items()}), ours.matrix[5], atol=1e-9
     )
+
+
+@pytest.mark.parametrize(
+    ("formula", "in_r"),
+    [
+        ("a + c %in% a:b", "a a:b:c"),
+        ("a * b %in% c", "a b:c a:b:c"),
+        ("c %in% (a + b)", "a:b:c"),
+        ("(a + b) %in% c", "a:c b:c"),
+        ("a / b + `a`", "a a:b"),
+        ("(a + b + c)^2 - a:c", "a b c a:b b:c"),
+    ],
+)
+def test_operators_expand_as_in_r(formula, in_r):
+    assert [":".join(sorted(term)) for term in parse(formula)[0]] == in_r.split()
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("I((x - 3)^2)", lambda x: (x - 3) ** 2),
+        ("I(-x^2 + 2 * x)", lambda x: 2 * x - x**2),
+        ("log(pc.1)", np.log),
+        ("sqrt(`class`)", np.sqrt),
+        ("log(`o`)", np.log),
+        ("as.factor(lambda)", lambda x: x > 3),
+    ],
+)
+def test_names_and_powers_are_rs(formula, column):
+    x = np.linspace(1, 5, 10)
+    values = dict.fromkeys(["x", "pc.1", "class", "o"], x) | {"lambda": np.repeat(["p", "q"], 5)}
+    found = Predictors(values, parse(formula)[0], range(10)).matrix
+    assert abs(np.corrcoef(found[:, 0], column(x))[0, 1]) == pytest.approx(1)
+
+
+def test_terms_keep_their_names():
+    formula = "I(x^2) + log(`body mass`) + bs(x,df=4) + `a b` + np.log(x)"
+    names = ["I(x ^ 2)", "log(`body mass`)", "bs(x, df=4)", "a b", "np.log(x)"]
+    assert parse(formula)[0] == [[name] for name in names]
+
+
+def test_a_product_without_all_its_margins_is_spanned_as_written():
+    rng, a = np.random.default_rng(0), np.tile(["p", "q"], 20)
+    values = {"a": a, "x": rng.uniform(1, 3, 40), "z": rng.uniform(2, 5, 40)}
+    whole, terms = parse("a * x * z")[0], parse("a:x + a:z + a:x:z")[0]
+    assert as_written(whole, values) == whole
+    ours = Predictors(values, as_written(terms, values), range(40)).with_constant
+    trends = values["x"], values["z"], values["x"] * values["z"]
+    plain = np.column_stack([(a == level) * trend for level in "pq" for trend in trends])
+    assert np.linalg.matrix_rank(np.c_[ours, plain]) == ours.shape[1] == 7
+
+
+def test_the_left_side_is_shape():
+    for left in ("size", "log(mass)"):
+        with pytest.raises(bw.InputError, match="response is always shape"):
+            bw.population(crossed(), formula=f"{left} ~ species")
+    with pytest.warns(bw.DataWarning, match="left side, weight, is ignored"):
+        bw.population(crossed(12), formula="weight ~ species")
 
 
 def test_awkward_names_and_numbered_groups():
