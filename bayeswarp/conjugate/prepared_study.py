@@ -17,6 +17,7 @@ from bayeswarp.geometry.landmarks import listed
 from bayeswarp.linear.residual_fields import Regression
 from bayeswarp.linear.sample_residuals import outliers_in_sample
 from bayeswarp.linear.scale_search import Estimate, Task, estimate
+from bayeswarp.preparation import sample_faults
 from bayeswarp.preparation.prepared import Aligned, Prepared
 from bayeswarp.preparation.raters import Biases
 from bayeswarp.preparation.replicates import Replicated
@@ -64,10 +65,14 @@ class PreparedStudy:
                 )
             settings = replace(settings, reflect=True)
         aligned = Aligned.of(sets, settings, is_pair=False, pairs=pairs)
+        dimension = sample_faults.shape_dimension(aligned)
+        sample_faults.doubt_copies(aligned, dimension)
         if SIZE in request.names and SIZE not in sets.coords:
+            sample_faults.doubt_size(aligned, dimension)
             sizes = centroid_sizes(sets, aligned.working, aligned.frames.scales)
             sets.coords[SIZE] = "specimen", sizes
         design = Design.of(sets, request)
+        sample_faults.doubt_individuals(aligned, design, request)
         must_learn = bool(design.relatives.sources or aligned.mirror or weight)
         if must_learn and factors == 0:
             raise InputError(

@@ -12,8 +12,9 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
+from bayeswarp.design.confounded_raters import doubt_raters
 from bayeswarp.design.formula import Factor, parse
-from bayeswarp.design.predictors import Predictors
+from bayeswarp.design.predictors import Predictors, as_written
 from bayeswarp.design.relatives import Relatives
 from bayeswarp.geometry.landmarks import as_sets, listed, specimen_titles
 from bayeswarp.geometry.trees import Tree
@@ -21,9 +22,11 @@ from bayeswarp.io.names import comparable, make_unique
 from bayeswarp.io.numbers import is_number
 from bayeswarp.io.trees import read_tree
 
-SIZE = "size"
+SIZE, SIZE_ALIASES = "size", ("csize", "cs", "centroid_size")
 _UNKNOWN = {"na", "n/a", "#n/a", "<na>", "nan", "null", "?"}
 _MOST_CODES = 8
+# Shares of a covariate's variance within individuals, beyond which it is no mere remeasurement.
+_DOUBTFUL_CHANGE, _CLEAR_CHANGE = 0.25, 0.5
 
 
 def centroid_sizes(sets: xr.DataArray, working: ndarray, scales: ndarray) -> ndarray:
@@ -32,15 +35,15 @@ def centroid_sizes(sets: xr.DataArray, working: ndarray, scales: ndarray) -> nda
     return np.sqrt(filled.var(1).sum(-1) * sets.sizes["landmark"]) * scales
 
 
-def _coordinates(sets: xr.DataArray) -> list[str]:
+def covariate_names(sets: xr.DataArray) -> list[str]:
     return [str(key) for key, values in sets.coords.items() if values.dims == ("specimen",)]
 
 
 def coordinate(sets: xr.DataArray, name: str) -> ndarray:
-    if name not in (known := _coordinates(sets)):
+    if name not in (known := covariate_names(sets)):
         advice = (
             f"Centroid size is called {SIZE}."
-            if name.lower() in ("csize", "cs", "centroid_size")
+            if name.lower() in SIZE_ALIASES
             else "Read a table of them with covariates= (--covariates), or use sets.assign_coords."
         )
         raise InputError(
@@ -112,10 +115,11 @@ class Request:
                     f"{name}= needs individual=, to say which sets mark the same specimen."
                 )
         terms = [[name] for name in dict.fromkeys(covariates)]
-        terms, groupings = (terms, []) if formula is None else parse(formula)
+        responses = {SIZE, *covariate_names(sets)}
+        terms, groupings = (terms, []) if formula is None else parse(formula, responses)
         if side is not None and individual is not None:
             groups, groupings = [*groups, side], [[individual], *groupings]
-        known = {*_coordinates(sets), *covariates, *groups}
+        known = {*covariate_names(sets), *covariates, *groups}
         factors = [Factor(text, known) for term in terms for text in term]
         names = [name for factor in factors for name in factor.names]
         terms += [[name] for name in dict.fromkeys(groups) if name not in names]
@@ -133,7 +137,7 @@ class Request:
     def complete(self, sets: xr.DataArray) -> xr.DataArray:
         """The sets that have every covariate that the study uses."""
         used = {*self.names, *chain(*self.groupings), self.individual, self.rater, self.species}
-        blanks = {name: _are_blank(sets[name]) for name in _coordinates(sets) if name in used}
+        blanks = {name: _are_blank(sets[name]) for name in covariate_names(sets) if name in used}
         if not (blanks := {name: own for name, own in blanks.items() if own.any()}):
             return sets
         lacking, titles = np.any([*blanks.values()], 0), specimen_titles(sets)
@@ -184,8 +188,10 @@ class Design:
         if raters and len(individuals) == len(sets):
             raise InputError("rater= needs replicates, and no side of any individual has any.")
         values = {name: _by_individual(sets, name, owner, request) for name in request.names}
-        predictors = Predictors(values, request.terms, individuals)
+        predictors = Predictors(values, as_written(request.terms, values), individuals)
         _check_estimable(predictors)
+        if request.rater is not None and by is not None:
+            doubt_raters(request.rater, by, owner, predictors)
         relatives = _relatives(sets, owner, request)
         relatives.check_against(predictors.with_constant)
         return cls(individuals, owner, raters, by, predictors, relatives, sides)
@@ -226,35 +232,63 @@ def _sides(
 def _relatives(sets: xr.DataArray, owner: ndarray, request: Request) -> Relatives:
     groups = {}
     for names in request.groupings:
-        labels = np.column_stack([_labels_by_individual(sets, name, owner) for name in names])
+        labels = np.column_stack(
+            [_labels_by_individual(sets, name, owner, request) for name in names]
+        )
         for name, own in zip(names, labels.T, strict=True):
             _doubt_labels(name, np.unique(own).tolist())
         groups[":".join(names)] = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
     if request.tree is None:
         return Relatives(groups)
-    species = _labels_by_individual(sets, request.species, owner)
+    species = _labels_by_individual(sets, request.species, owner, request)
     return Relatives.on_tree(groups, request.tree, request.species, species.tolist())
 
 
-def _labels_by_individual(sets: xr.DataArray, name: str, owner: ndarray) -> ndarray:
+def _labels_by_individual(
+    sets: xr.DataArray, name: str, owner: ndarray, request: Request
+) -> ndarray:
     values = coordinate(sets, name).astype(str)
     own = values[np.unique(owner, return_index=True)[1]]
     if (own[owner] != values).any():
         raise InputError(
-            f"{name} differs between markings of the same individual. If it tells left from "
-            "right, give it as side= (--side)."
+            f"{_differing(name, request)} If it tells left from right, give it as side= (--side)."
         )
     return own
+
+
+def _differing(name: str, request: Request) -> str:
+    who = request.individual
+    return (
+        f"{name} differs between markings of the same individual, and individual= is for repeated "
+        "markings of one unchanged specimen. For repeated measures, as at several ages, add "
+        f"(1 | {who}) to the formula instead. If the values of {who} restart in each group, give "
+        "each individual a name of its own."
+    )
+
+
+def _check_constant(name: str, values: ndarray, owner: ndarray, request: Request) -> None:
+    """A covariate may be measured afresh with each marking, and so vary a little."""
+    means = np.bincount(owner, values) / np.bincount(owner)
+    if len(means) == len(values) or not np.ptp(values):
+        return
+    within = ((values - means[owner]) ** 2).sum() / (len(values) - len(means))
+    share = within / values.var(ddof=1)
+    # Where individuals hardly differ in size, marking error alone is much of its variance.
+    if share > _CLEAR_CHANGE and name.lower() not in (SIZE, *SIZE_ALIASES):
+        raise InputError(_differing(name, request))
+    if share > _DOUBTFUL_CHANGE:
+        warn_of_data(f"{_differing(name, request)} As it is, each individual's mean is used.")
 
 
 def _by_individual(sets: xr.DataArray, name: str, owner: ndarray, request: Request) -> ndarray:
     values = coordinate(sets, name)
     if name in request.groups or values.dtype.kind not in "iuf":
-        own = _labels_by_individual(sets, name, owner)
+        own = _labels_by_individual(sets, name, owner, request)
         if name not in request.groups:
             _doubt_labels(name, np.unique(own).tolist())
             _doubt_text(name, np.unique(own).tolist(), len(own))
     else:
+        _check_constant(name, values.astype(float), owner, request)
         own = np.bincount(owner, values) / np.bincount(owner)
         if name in request.bare:
             _doubt_codes(name, own)

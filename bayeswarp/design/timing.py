@@ -53,9 +53,18 @@ def _as_times(sets: xr.DataArray, times: Any) -> ndarray:
         raise InputError(
             f"{name} is missing or not a number for {places}. Mend it, or leave those sets out."
         )
+    numbers = _without_rounding(numbers)
     if np.ptp(numbers) == 0:
         raise InputError(f"{name} is the same for every set. For their mean, use population.")
     return numbers
+
+
+def _without_rounding(times: ndarray) -> ndarray:
+    """0.1 + 0.2 is the time 0.3, and not one that leaves a gap too short to integrate over."""
+    distinct = np.unique(times)
+    rounding = 1e-9 * np.ptp(times) + 4 * np.spacing(np.abs(times).max())
+    firsts = distinct[np.r_[True, np.diff(distinct) > rounding]]
+    return firsts[np.searchsorted(firsts, times, "right") - 1]
 
 
 def _number(value: Any) -> float:

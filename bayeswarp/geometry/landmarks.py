@@ -15,6 +15,7 @@ DIMS = ("specimen", "landmark", "axis")
 SHAPE = DIMS[1:]
 PAIR = ("reference", "target")
 PHOTOGRAPHS = "tps_photographs"  # the attribute that `io.photographs` keeps
+LEFT_OUT = "landmarks_left_out"  # the attribute that names those which no set has
 # Coordinates on `landmark`: the curve that each point was read from, and whether that is closed.
 CURVE, LOOP = "on_curve", "on_closed_curve"
 CURVE_NAME = "curve_name"  # what the files call that curve
@@ -208,10 +209,26 @@ def as_sets_like(average: np.ndarray, names: Sequence[Any], sets: Any) -> xr.Dat
     if not len(sets):
         raise InputError("There are no sets of landmarks.")
     specimens = _labels(sets, "specimen", len(sets))
-    members = [_labelled(average[None], ["average"], names)[0], *sets]
+    members = [_labelled(average[None], ["average"], names)[0]]
+    members += [_without_extras(member, names) for member in sets]
     titles = ["the fit", *(f"set {name}" for name in specimens)]
     stacked = _stacked(members, _numbered(len(members)), titles)
     return _usable(stacked.assign_coords(specimen=np.array(["average", *specimens], object)))
+
+
+def _without_extras(member: Any, names: Sequence[Any]) -> Any:
+    """Less the landmarks that a fit left out, where the labels say which those are."""
+    if np.ndim(member) != 2 or len(member := _in_order(member)) <= len(names):
+        return member
+    array = as_numbers(member, "The data")
+    own = _labels(member, "landmark", len(array))
+    is_kept = np.array([label in names for label in own])
+    # More landmarks than a fit numbered from one are rather those of another study.
+    is_mistake = list(names) == _numbered(len(names)) and not np.isnan(array[~is_kept]).all()
+    if is_kept.sum() < len(names) or is_mistake:
+        return member
+    labelled = xr.DataArray(array, {"landmark": own}, SHAPE, attrs=getattr(member, "attrs", {}))
+    return labelled[is_kept]
 
 
 def _usable(sets: xr.DataArray) -> xr.DataArray:
@@ -233,11 +250,12 @@ def _usable(sets: xr.DataArray) -> xr.DataArray:
         warnings.warn(
             f"Landmarks {listed(sets.landmark.values[nowhere])} are missing from every set, so "
             "nothing can be inferred about them; they are left out. Row numbers in sliders, pairs "
-            "and links count only the landmarks that remain.",
+            "and links that stand for named landmarks count only those that remain.",
             DataWarning,
             stacklevel=4,
         )
-        sets = sets.isel(landmark=~nowhere)
+        lost = [*sets.attrs.get(LEFT_OUT, ()), *map(str, sets.landmark.values[nowhere])]
+        sets = sets.isel(landmark=~nowhere).assign_attrs({LEFT_OUT: lost})
     return sets
 
 

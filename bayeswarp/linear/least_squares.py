@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 
 from bayeswarp.linear.kinship import Kinship
 
@@ -84,6 +85,21 @@ def indicators(codes: ndarray) -> ndarray:
 def averaging(codes: ndarray) -> ndarray:
     """(group, row): the matrix that takes each group's mean."""
     return indicators(codes).T / np.bincount(codes)[:, None]
+
+
+def summing(codes: ndarray) -> csr_array:
+    """(group, row): the sparse matrix that takes each group's sum."""
+    return csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+def group_sums(codes: ndarray, rows: ndarray) -> ndarray:
+    """(group, ...), from (row, ...)."""
+    return (summing(codes) @ rows.reshape(len(rows), -1)).reshape(codes.max() + 1, *rows.shape[1:])
+
+
+def group_means(codes: ndarray, rows: ndarray) -> ndarray:
+    """(group, ...), from (row, ...)."""
+    return group_sums(codes, rows) / np.bincount(codes).reshape(-1, *[1] * (rows.ndim - 1))
 
 
 def on_rows(change: Callable[[ndarray], ndarray], fields: ndarray) -> ndarray:

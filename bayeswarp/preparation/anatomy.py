@@ -9,10 +9,21 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import log, warn_of_data
-from bayeswarp.geometry.landmarks import CURVE, CURVE_ENDS, LOOP, SEMILANDMARK, listed, shape_size
+from bayeswarp.geometry.curve_directions import backward_curves
+from bayeswarp.geometry.landmarks import (
+    CURVE,
+    CURVE_ENDS,
+    LEFT_OUT,
+    LOOP,
+    SEMILANDMARK,
+    listed,
+    shape_size,
+    specimen_titles,
+)
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.semilandmarks import Semilandmarks
 from bayeswarp.io.landmark_lists import as_rows
+from bayeswarp.io.numbers import is_number
 from bayeswarp.results.parts import FitSettings
 
 _LOPSIDED = 0.25  # shape sizes, between a landmark and the mirror image of its partner
@@ -32,11 +43,15 @@ def _refuse_repeats(indices: ndarray, names: ndarray, fault: str) -> None:
 def semilandmarks_of(sets: xr.DataArray, sliders: Any, surface: Any) -> Semilandmarks:
     """Left out, the sliders are those of the curves that the sets were read with."""
     names = sets.landmark.values
-    points = _indices(surface, names, "surface")[:, 0]
+    # Those that no set has come last. Numbers that stand for named landmarks skip them already.
+    lost = [name for name in sets.attrs.get(LEFT_OUT, ()) if is_number(name)]
+    every = np.array([*dict.fromkeys([*map(str, names), *lost])])
+    points = _indices(surface, every, "surface")[:, 0]
+    points = points[points < len(names)]
     if len(points) and (sets.sizes["axis"] < 3 or len(names) < 3):
         raise InputError("surface needs 3D landmarks. Points on an outline go in sliders.")
     if sliders is not None:
-        triples = _indices(sliders, names, "sliders")
+        triples = _bridged(_indices(sliders, every, "sliders"), range(len(names), len(every)))
     elif len(triples := _from_curves(sets, points)):
         log.info("%d points of curves slide; sliders=() (--sliders none) fixes them.", len(triples))
     if sliders is None and surface is None and SEMILANDMARK in sets.coords:
@@ -47,12 +62,37 @@ def semilandmarks_of(sets: xr.DataArray, sliders: Any, surface: Any) -> Semiland
     return Semilandmarks(triples, points)
 
 
+def _bridged(triples: ndarray, lost: Iterable[int]) -> ndarray:
+    """A curve passes over a lost slider. Where its end is lost, the next point takes that place."""
+    for point in lost:
+        for before, _, after in triples[triples[:, 1] == point]:
+            for own, other in ((before, after), (after, before)):
+                triples[(triples[:, 1:2] == own) & (triples == point)] = other
+        triples = triples[(triples != point).all(1)]
+    return triples
+
+
 def _doubt_fixed(semilandmarks: ndarray, names: ndarray) -> None:
     if len(semilandmarks):
         warn_of_data(
             f"The files call {listed(names[semilandmarks])} semilandmarks, but not how they slide, "
             "so they are fitted as fixed. Give them in sliders= or surface= (--sliders, "
             "--surface), or pass sliders=() (--sliders none) to keep them fixed."
+        )
+
+
+def doubt_directions(sets: xr.DataArray, semilandmarks: Semilandmarks) -> None:
+    if not len(semilandmarks.sliders):  # curves that are held fixed can be backwards too
+        semilandmarks = Semilandmarks(_from_curves(sets, semilandmarks.surface))
+    names, titles = sets.landmark.values, specimen_titles(sets)
+    faults = [
+        f"that through {names[own[0]]} and {names[own[-1]]}, in {listed(titles[backward], 20)}"
+        for own, backward in backward_curves(sets.to_numpy(), [*semilandmarks.chains()])
+    ]
+    if faults:
+        warn_of_data(
+            f"A curve runs the other way than in the rest of the sets: {'; '.join(faults)}. That "
+            "would pass for a difference in shape. Reverse the order of its points in those sets."
         )
 
 

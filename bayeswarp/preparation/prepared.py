@@ -25,7 +25,12 @@ from bayeswarp.linear.scale_search import AxisNoise, Estimate, Task, estimate
 from bayeswarp.linear.small_deformation import Spectrum
 from bayeswarp.linear.users_priors import users_prior
 from bayeswarp.preparation import given_noise
-from bayeswarp.preparation.anatomy import doubt_pairs, partners_of, semilandmarks_of
+from bayeswarp.preparation.anatomy import (
+    doubt_directions,
+    doubt_pairs,
+    partners_of,
+    semilandmarks_of,
+)
 from bayeswarp.preparation.sliding import Sliding, first_guess
 from bayeswarp.preparation.slips import Slips, find_slips
 from bayeswarp.preparation.suspects import name_suspects
@@ -60,6 +65,7 @@ class Aligned:
         if not is_prior(settings.nugget) and settings.nugget == 0:
             check_distinct(sets)
         alignment.check_alignable(sets, settings.align)
+        doubt_directions(sets, semilandmarks)
         mirrored = [] if settings.reflect else sets.specimen.values[alignment.mirrored_sets(values)]
         if len(mirrored):
             warn_of_data(
