@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from benchmarks import (
     gradient,
+    growth,
     langevin,
     large,
     many_landmarks,
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "many-landmarks": many_landmarks.against_the_exact_hessian,
     "thousands": many_landmarks.thousands,
     "studies": studies.rows,
+    "growth": growth.rows,
 }
 
 chosen = sys.argv[1:] or list(BENCHMARKS)

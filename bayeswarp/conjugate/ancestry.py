@@ -23,13 +23,14 @@ class Ancestry:
         """`sample` has the constant for its whole design."""
         relatives, regression = sample.relatives, sample.regression
         branches = np.sqrt(sample.shares[0]) * relatives.branches
-        shared = regression.kinship.whitened(branches[relatives.tips] @ branches.T).T
-        whitening = regression.whitened(np.eye(len(sample.shapes)))
-        constant = whitening.sum(1)
+        tips, precision = branches[relatives.tips].T, regression.kinship.inverse
+        shared, gains = sample.shares[0] * relatives.history, branches @ (tips @ precision)
+        weights = regression.weights
+        pulls = precision @ weights
         # The root has no prior, so it takes whatever weight the relatives leave.
-        left = (1 - shared @ constant) / (constant @ constant)
-        variances = (branches**2).sum(1) - (shared**2).sum(1) + left**2 * (constant @ constant)
-        return cls((shared + np.outer(left, constant)) @ whitening, variances)
+        left = (1 - gains @ weights) / (weights @ pulls)
+        variances = (branches**2).sum(1) - (gains * shared).sum(1) + left**2 * (weights @ pulls)
+        return cls((gains + np.outer(left, pulls)) * weights, variances)
 
 
 def without_terms(sample: Sample) -> Sample:

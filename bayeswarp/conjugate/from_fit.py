@@ -11,7 +11,7 @@ from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.tangents import Tangents
-from bayeswarp.linear.least_squares import averaging, by_rows, indicators
+from bayeswarp.linear.least_squares import group_means, group_sums
 from bayeswarp.preparation.anatomy import recorded_anatomy
 from bayeswarp.results.stored import Stored
 
@@ -51,9 +51,7 @@ def _superimposed(stored: Stored) -> ndarray:
         return individuals.superimposed
     # Format 1 kept only the marks, as does a model that has been given new ones.
     working = _working_marks(stored)
-    return (
-        by_rows(averaging(individuals.owners), working) if individuals.has_replicates else working
-    )
+    return group_means(individuals.owners, working) if individuals.has_replicates else working
 
 
 def corresponding_marks(stored: Stored) -> ndarray:
@@ -72,11 +70,11 @@ def marking_errors(stored: Stored, sample: Sample) -> ndarray:
     owner, working = stored.individuals.owners, _working_marks(stored)
     if not stored.individuals.has_replicates:
         return 0 * working
-    present, members = 1.0 * stored.marks.notnull().values, indicators(owner).T
-    counts = by_rows(members, present)
-    means = by_rows(members, present * working) / np.maximum(counts, 1)
+    present = 1.0 * stored.marks.notnull().values
+    counts = group_sums(owner, present)
+    means = group_sums(owner, present * working) / np.maximum(counts, 1)
     seen = np.maximum(counts - 1, 0).mean((1, 2)).sum()
-    scale = np.sqrt((len(owner) - len(members)) / max(seen, 1e-300))
+    scale = np.sqrt((len(owner) - len(counts)) / max(seen, 1e-300))
     return scale * sample.tangent(present * (working - means[owner]))
 
 

@@ -16,7 +16,7 @@ from bayeswarp.conjugate.linearisation_error import Linearisation
 from bayeswarp.conjugate.predictive import log_densities
 from bayeswarp.conjugate.prepared_study import PreparedStudy
 from bayeswarp.geometry.displacements import across
-from bayeswarp.linear.least_squares import averaging, by_rows
+from bayeswarp.linear.least_squares import by_rows, group_means
 from bayeswarp.linear.small_deformation import Posterior
 from bayeswarp.preparation.hints import SLID, Solution
 from bayeswarp.preparation.placement import Placement
@@ -83,7 +83,8 @@ class PopulationLimit:
         root = np.linalg.cholesky(within.pose_covariance)
         errors = (root @ rng.standard_normal((*poses.shape, 1)))[..., 0]
         # Their mean is already in the individual's own.
-        return poses + errors - (averaging(owner) @ errors)[..., owner, :]
+        means = np.moveaxis(group_means(owner, np.moveaxis(errors, -2, 0)), 0, -2)
+        return poses + errors - means[..., owner, :]
 
     def means(self, coefficients: ndarray, shapes: ndarray | None = None) -> dict[str, ndarray]:
         """Of the variables, given those of the template and the effects, and of any gaps."""

@@ -9,11 +9,13 @@ from functools import cache
 
 import numpy as np
 from numpy import ndarray
+from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from bayeswarp.conjugate.bayes_factors import MEDIAN_SIZE
 from bayeswarp.conjugate.covariance import learned_directions
 from bayeswarp.conjugate.sample import Sample
+from bayeswarp.linear.least_squares import summing
 
 _STEPS = np.linspace(-4, 4, 33)  # of the log of a term's size, whose prior has an sd of 1
 _SIZES, _MIDDLE = MEDIAN_SIZE * np.exp(_STEPS), len(_STEPS) // 2
@@ -25,12 +27,13 @@ class Resemblance:
     """Between one specimen and each individual's covariates, for each draw of the terms' sizes."""
 
     chances: ndarray  # (size,)
-    log_densities: ndarray  # (size, individual), up to a constant for each size
+    log_densities: ndarray  # (size, distinct row of the design), up to a constant for each size
+    owners: csr_array  # (that row, individual)
     distance: float  # from the nearest predicted shape, in sds per coordinate
 
     def probabilities(self, shares: ndarray) -> ndarray:
         """By group. `shares`, (individual, group), spreads each one's prior over its members."""
-        counted = shares.any(1)
+        counted = (shares := self.owners @ shares).any(1)
         totals = softmax(self.log_densities[:, counted], axis=1) @ shares[counted]
         return self.chances @ (totals / totals.sum(1, keepdims=True))
 
@@ -44,6 +47,8 @@ class Membership:
     def __init__(self, sample: Sample, term_of_column: ndarray) -> None:
         self.sample, self._own = sample, sample.centre.whitened(sample.shapes - sample.positions)
         self._design, self._shapes = map(sample.regression.whitened, (sample.design, self._own))
+        self._rows, places = np.unique(sample.design, axis=0, return_inverse=True)
+        self._owners = summing(places.ravel())
         self._learned = learned_directions(self._shapes, sample.weight)
         self._slopes = self._times_precision(self._design.T @ self._shapes)
         # The products of the design's columns, and what the shapes leave of them.
@@ -52,6 +57,8 @@ class Membership:
         self.sizes, self.chances = self._drawn_sizes(term_of_column)
         products = self._with_prior(self.sizes)
         self._inverses, self._volumes = np.linalg.inv(products), np.linalg.slogdet(products)[1]
+        evidence = self._evidence(self.sizes, self._volumes, len(self._design))
+        self._log_prior = np.log(self.chances) - evidence  # of the drawn sizes
 
     def _with_prior(self, sizes: ndarray) -> ndarray:
         """(2, size, column, column), from the prior sd of each effect."""
@@ -91,38 +98,39 @@ class Membership:
         """`shape` is superimposed, with NaN for a missing landmark."""
         field = np.nan_to_num(shape - self.sample.positions)
         products = self._products(self.sample.centre.whitened(field), np.isnan(shape[:, 0]))
-        return self._resemblance(products, self.chances, self.sample.design, len(self._design))
+        return self._resemblance(products, self.chances, self._rows, len(self._design))
 
     def left_out(self, index: int) -> Resemblance:
         """As if the sample lacked this individual and its kin, but for the scales of the prior."""
         sample, kin = self.sample, self.sample.relatives.kin_of(index)
         weight, count = sample.regression.weights[index], len(self._design)
-        # What the kin add to the rest lies along these combinations of the whitened rows.
-        places = 1.0 * (np.arange(count)[:, None] == kin)
-        rows = np.linalg.qr(sample.regression.kinship.whitened(places))[0].T
-        products = self._products(weight * self._own[index], sample.missing[index], rows)
+        own = self._shapes[kin], self._design[kin]
+        if kinship := sample.regression.kinship:
+            # What the kin add to the rest lies along these combinations of the whitened rows.
+            rows = np.linalg.qr(kinship.whitened(1.0 * (np.arange(count)[:, None] == kin)))[0].T
+            own = rows @ self._shapes, rows @ self._design
+        products = self._products(weight * self._own[index], sample.missing[index], own)
         rest = products.shape[-1] - len(kin)
         spare, shared = np.eye(len(kin)) - products[..., rest:, rest:], products[..., rest:, :rest]
         products = products[..., :rest, :rest] + shared.mT @ np.linalg.solve(spare, shared)
         volumes = self._volumes + np.linalg.slogdet(spare)[1]
-        gain = self._evidence(self.sizes, volumes, count - len(kin))
-        chances = softmax(
-            np.log(self.chances) + gain - self._evidence(self.sizes, self._volumes, count)
-        )
-        return self._resemblance(products, chances, weight * sample.design, count - len(kin))
+        chances = softmax(self._log_prior + self._evidence(self.sizes, volumes, count - len(kin)))
+        return self._resemblance(products, chances, weight * self._rows, count - len(kin))
 
-    def _products(self, shape: ndarray, missing: ndarray, own: ndarray | None = None) -> ndarray:
+    def _products(
+        self, shape: ndarray, missing: ndarray, own: tuple[ndarray, ndarray] | None = None
+    ) -> ndarray:
         """(2, size, row, row), for each design column, the shape, its gaps and the `own` rows."""
         columns, axes = self._design.shape[1], self.sample.positions.shape[-1]
-        normals = self.sample.tangents.normals(np.flatnonzero(missing), axes).T
-        nudges = np.zeros((len(normals), self.sample.positions.size))
-        nudges[:, missing.repeat(axes)] = normals
-        shapes = [np.zeros((columns, len(shape))), shape]
-        if len(nudges):
+        shapes, nudges = [np.zeros((columns, len(shape))), shape], np.empty(0)
+        if missing.any():
+            normals = self.sample.tangents.normals(np.flatnonzero(missing), axes).T
+            nudges = np.zeros((len(normals), self.sample.positions.size))
+            nudges[:, missing.repeat(axes)] = normals
             shapes.append(self.sample.centre.whitened(nudges.reshape(len(nudges), -1, axes)))
         design = [np.eye(columns + 1 + len(nudges), columns)]
         if own is not None:
-            shapes, design = [*shapes, own @ self._shapes], [*design, own @ self._design]
+            shapes, design = [*shapes, own[0]], [*design, own[1]]
         rows, plain = np.vstack(shapes), np.vstack(design)
         both = np.stack([plain, plain - rows @ self._slopes.T])[:, None]
         products = both @ self._inverses @ both.mT
@@ -142,4 +150,4 @@ class Membership:
         squares = np.maximum(total - leverage, 0) / (1 + leverage)
         log_densities = -(seen * np.log1p(leverage) + (freedom + seen) * np.log1p(squares)) / 2
         distance = chances @ np.sqrt(squares.min(1) * freedom / max(seen, 1))
-        return Resemblance(chances, log_densities, float(distance))
+        return Resemblance(chances, log_densities, self._owners, float(distance))

@@ -107,7 +107,10 @@ class Sample:
         return LeastSquares(self.design, weights, self._kinship(self.shares), self.effect_scale)
 
     def _kinship(self, shares: Any) -> Kinship:
-        return Kinship.of(len(self.design), self.relatives.loadings, shares)
+        if self.relatives.tree is None:
+            return Kinship.of(len(self.design), self.relatives.loadings, shares)
+        # A tree has a column for every tip, too many to decompose afresh for each value.
+        return Kinship(1 - float(np.sum(shares)), *self.relatives.spectrum(shares))
 
     @cached_property
     def share_posterior(self) -> Shares:

@@ -1,11 +1,14 @@
 """Who is related to whom, through grouping terms or a phylogeny."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy.linalg import orth
+from scipy.sparse import csr_array
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import log
@@ -58,11 +61,16 @@ class Relatives:
         return [TREE] * (self.tree is not None) + list(self.groups)
 
     @cached_property
-    def branches(self) -> ndarray:
+    def branches(self) -> csr_array:
         """(node, branch): Brownian motion from the root, with variance one at an average tip."""
         assert self.tree is not None
         depth = (self.tree.lineages[self.tips] @ self.tree.lengths).mean()
-        return self.tree.lineages * np.sqrt(self.tree.lengths / depth)
+        return csr_array(csr_array(self.tree.lineages) * np.sqrt(self.tree.lengths / depth))
+
+    @cached_property
+    def history(self) -> ndarray:
+        """(node, individual): their covariance under that motion."""
+        return self.branches @ self.branches[self.tips].toarray().T
 
     @cached_property
     def loadings(self) -> list[ndarray]:
@@ -71,7 +79,27 @@ class Relatives:
         if self.tree is None:
             return roots
         tips, codes = np.unique(self.tips, return_inverse=True)
-        return [np.transpose(np.linalg.qr(self.branches[tips].T, "r"))[codes], *roots]
+        return [np.transpose(np.linalg.qr(self.branches[tips].toarray().T, "r"))[codes], *roots]
+
+    @cached_property
+    def _first_axes(self) -> tuple[ndarray, ndarray]:
+        directions, singular, _ = np.linalg.svd(self.loadings[0], full_matrices=False)
+        return directions, singular**2
+
+    @cached_property
+    def _products(self) -> tuple[ndarray, ndarray]:
+        """A basis for all the sources, and on it the correlation that each would give."""
+        basis = orth(np.hstack(self.loadings))
+        roots = (basis.T @ own for own in self.loadings)
+        return basis, np.array([root @ root.T for root in roots])
+
+    def spectrum(self, shares: Sequence[float]) -> tuple[ndarray, ndarray]:
+        """Eigenvalues and eigenvectors of what relatives share. One source's are found but once."""
+        if len(shares) == 1:
+            return shares[0] * self._first_axes[1], self._first_axes[0]
+        basis, products = self._products
+        values, vectors = np.linalg.eigh(np.tensordot(shares, products, 1))
+        return np.maximum(values, 0), basis @ vectors
 
     @cached_property
     def spans(self) -> list[ndarray]:
@@ -82,8 +110,8 @@ class Relatives:
         spans = sorted(self.loadings[self.tree is not None :], key=lambda own: own.shape[1])
         if self.tree is None:
             return spans
-        directions, singular, _ = np.linalg.svd(self.loadings[0], full_matrices=False)
-        deep = directions[:, singular**2 > (1 + 1e-6) * (singular**2).mean()]
+        directions, variances = self._first_axes
+        deep = directions[:, variances > (1 + 1e-6) * variances.mean()]
         return [deep, *spans] if deep.size else spans
 
     def kin_of(self, index: int) -> ndarray:

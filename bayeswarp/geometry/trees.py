@@ -1,5 +1,6 @@
 """A rooted phylogeny as arrays."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,10 +56,10 @@ class Tree:
     def labels(self) -> list[str]:
         """Each fork goes by its own name, or else by two tips whose last common ancestor it is."""
         first_tips = (self.lineages & self.is_tip[:, None]).argmax(0)
-        labels = []
+        labels, counts = [], Counter(self.names)
         for node, name in enumerate(self.names):
             is_support = name.replace(".", "").replace("/", "").isdigit()
-            if not self.is_tip[node] and (not name or is_support or self.names.count(name) > 1):
+            if not self.is_tip[node] and (not name or is_support or counts[name] > 1):
                 children = np.flatnonzero(self.parents == node)[[0, -1]]
                 name = " + ".join(self.names[tip] for tip in first_tips[children])
             labels.append(name)

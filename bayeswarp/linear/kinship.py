@@ -35,6 +35,11 @@ class Kinship:
         return rows / np.sqrt(self.own) + self.directions * change @ (self.directions.T @ rows)
 
     @property
+    def inverse(self) -> ndarray:
+        lost = self.directions * np.sqrt(1 / self.own - 1 / (self.own + self.shared))
+        return np.eye(len(lost)) / self.own - lost @ lost.T
+
+    @property
     def precisions(self) -> ndarray:
         """Of each individual, given all the others."""
         return 1 / self.own + self.directions**2 @ (1 / (self.own + self.shared) - 1 / self.own)

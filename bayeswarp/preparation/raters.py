@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from bayeswarp.linear.least_squares import averaging, by_rows, indicators
+from bayeswarp.linear.least_squares import by_rows, group_means, indicators
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Biases:
     ) -> "Biases":
         """`noise` is by landmark. What all raters share keeps its prior: no marking can show it."""
         marks = indicators(rater)
-        shares = averaging(owner) @ marks
+        shares = group_means(owner, marks)
         within, weights = marks - shares[owner], noise[:, None, None] ** -2.0
         prior = np.eye(marks.shape[1]) / prior_sd[:, None, None] ** 2
         covariance = np.linalg.inv(weights * (within.T @ within) + prior)
