@@ -17,8 +17,9 @@ from bayeswarp.design.contrast_rows import predictors_of
 from bayeswarp.design.predictors import Predictors
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.dynamics.legs import scheme_of
-from bayeswarp.geometry.alignment import aligned_to
-from bayeswarp.geometry.displacements import across
+from bayeswarp.geometry.alignment import aligned_to, pose_motions
+from bayeswarp.geometry.displacements import across, orthonormal, without
+from bayeswarp.linear.least_squares import LeastSquares
 from bayeswarp.results.stored import Stored
 
 _DRAWS_USED, _FEWEST_USED, _NUMBERS_USED = 200, 20, 2**23
@@ -69,6 +70,20 @@ class Study:
     @cached_property
     def sample(self) -> Sample:
         return sample_of(self.stored)
+
+    @cached_property
+    def deviations(self) -> ndarray:
+        """Of the superimposed shapes from their consensus, in the tangent space there."""
+        sample = self.sample
+        consensus = sample.shapes.mean(0)
+        poses = orthonormal(pose_motions(consensus, sample.align, sample.size))
+        return without(poses, sample.shapes - consensus)
+
+    @cached_property
+    def least_squares(self) -> LeastSquares:
+        """On the formula, with no prior. It is generalised least squares among relatives."""
+        design = self.sample.design
+        return LeastSquares(design, np.ones(len(design)), self.sample.regression.kinship)
 
     @property
     def local_variation(self) -> ndarray:

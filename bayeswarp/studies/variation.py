@@ -24,7 +24,20 @@ def individual_shapes(study: Study) -> ndarray:
     """(draw, individual, landmark, axis) for an even sample of draws, without marking error."""
     draws = study.some_draws
     moved = study.effects_on_individuals(draws).local + study.local_variation[:, None]
-    return study.shapes(study.momenta(draws), draws, moved).swapaxes(0, 1)
+    shapes = study.shapes(study.momenta(draws), draws, moved).swapaxes(0, 1)
+    return shapes + _slides(study, shapes - shapes.mean(1, keepdims=True))
+
+
+def _slides(study: Study, changes: ndarray, mixes: ndarray | None = None) -> ndarray | float:
+    """What returns semilandmarks to their superimposed places along their curves and surfaces.
+
+    Those places are no part of shape, and the model's depend on the formula: an effect has no
+    slide, while a residual slides smoothly. `changes` are by individual, or by `mixes` of them.
+    """
+    if not study.stored.is_population or study.stored.tangents is None:
+        return 0.0
+    superimposed = study.deviations if mixes is None else np.tensordot(mixes, study.deviations, 1)
+    return superimposed - changes - study.sample.tangent(superimposed - changes)
 
 
 def modes(fit: Fit, count: int = 6) -> xr.Dataset:
@@ -127,7 +140,8 @@ def _excursions(study: Study, mixes: ndarray) -> ndarray:
         local = np.tensordot(mixes @ effects.matrix, effects.local.mean, 1)
         shapes += steps * local[:, None]
     shapes += steps * np.tensordot(mixes, study.local_variation, 1)[:, None]
-    return aligned_to(average, shapes, stored.settings.align)
+    shapes = aligned_to(average, shapes, stored.settings.align)
+    return shapes + _slides(study, shapes - average, _EXCURSIONS[:, None] * mixes[:, None])
 
 
 def simulate_specimens(
