@@ -33,12 +33,15 @@ if TYPE_CHECKING:
     from bayeswarp.models.population import population
     from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
     from bayeswarp.results.storage import load, save
+    from bayeswarp.studies.adjustment import adjusted_shapes
     from bayeswarp.studies.classification import classify
     from bayeswarp.studies.contrasts import contrast, predict_shape
     from bayeswarp.studies.digitising import digitising_error
     from bayeswarp.studies.disparities import disparity
     from bayeswarp.studies.imputation import impute
+    from bayeswarp.studies.ordination import scores
     from bayeswarp.studies.relatedness import ancestors, variance_shares
+    from bayeswarp.studies.signal import phylogenetic_signal
     from bayeswarp.studies.symmetry import asymmetry
     from bayeswarp.studies.terms import anova
     from bayeswarp.studies.variation import modes, simulate_specimens
@@ -57,6 +60,7 @@ _guard_cache_folders()
 
 _HOMES = {
     "Moment": "warps.through_time",
+    "adjusted_shapes": "studies.adjustment",
     "adopt": "inference.adoption",
     "ancestors": "studies.relatedness",
     "anova": "studies.terms",
@@ -82,11 +86,13 @@ _HOMES = {
     "modes": "studies.variation",
     "multi_set": "models.splitting",
     "open_executor": "base.executors",
+    "phylogenetic_signal": "studies.signal",
     "population": "models.population",
     "predict_shape": "studies.contrasts",
     "read_landmarks": "io",
     "register_batch": "batch",
     "save": "results.storage",
+    "scores": "studies.ordination",
     "second_splitting": "models.splitting",
     "shape_at": "warps.time_course",
     "simulate_langevin": "dynamics.simulation",
@@ -109,6 +115,7 @@ __all__ = [
     "InputError",
     "Moment",
     "__version__",
+    "adjusted_shapes",
     "adopt",
     "ancestors",
     "anova",
@@ -135,12 +142,14 @@ __all__ = [
     "multi_set",
     "open_executor",
     "ops",
+    "phylogenetic_signal",
     "plot",
     "population",
     "predict_shape",
     "read_landmarks",
     "register_batch",
     "save",
+    "scores",
     "second_splitting",
     "shape_at",
     "shapes",

@@ -6,11 +6,13 @@ from bayeswarp.plot.deformations import registration, warps
 from bayeswarp.plot.maps import determinant_map, sd_map
 from bayeswarp.plot.modes import mode
 from bayeswarp.plot.positions import average, comparison, uncertainty
+from bayeswarp.plot.regression_plot import allometry
 from bayeswarp.plot.score_plot import scores
 from bayeswarp.plot.time_series import series
 from bayeswarp.plot.trajectories import paths
 
 __all__ = [
+    "allometry",
     "ancestor",
     "average",
     "comparison",

@@ -1,19 +1,19 @@
 """Which individuals are drawn alike: the groups, or the numbers, that `by=` asks for."""
 
 from collections import Counter
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.geometry.landmarks import listed
 from bayeswarp.plot.canvas import BLUE, GREEN, GREY, ORANGE, VERMILION
 from bayeswarp.plot.lettering import shortened
 from bayeswarp.results.stored import Stored
+from bayeswarp.studies.covariates import covariate
 
 # The counts share no factor, so no two groups have both the same colour and the same marker.
 _COLOURS = (BLUE, VERMILION, GREEN, "#CC79A7", ORANGE, "#56B4E9", "#000000")
@@ -38,7 +38,7 @@ class Colouring:
     values: ndarray | None = None
 
     @classmethod
-    def of(cls, stored: Stored, scores: xr.DataArray, by: Any) -> "Colouring":
+    def of(cls, stored: Stored, scores: Sized, by: Any) -> "Colouring":
         """`scores` lies along the individuals."""
         is_group = {each.name: bool(each.levels) for each in stored.design.covariates}
         if by is None:
@@ -48,7 +48,7 @@ class Colouring:
         )
         if not names:
             return cls("", [Group("", np.ones(len(scores), bool), BLUE, "o")])
-        columns = {name: _covariate(stored, scores, name) for name in map(str, names)}
+        columns = {name: covariate(stored, name) for name in map(str, names)}
         title = " × ".join(map(shortened, columns))
         for name, values in columns.items():
             if values.dtype.kind not in "iuf" or is_group.get(name):
@@ -59,28 +59,6 @@ class Colouring:
             if (values[np.isfinite(values)] % 1).any():
                 raise InputError(f"{name} is continuous, and only groups can be crossed in by=.")
         return cls(title, _crossed(list(columns.values())))
-
-
-def _covariate(stored: Stored, scores: xr.DataArray, name: str) -> ndarray:
-    marks = stored.marks
-    # A fit renames a covariate whose name netCDF refuses or the model uses, to the first free name.
-    renamed = (name.replace("/", "_") + "_" * count for count in range(3, -1, -1))
-    for spelling in (name, *renamed):
-        if spelling in scores.coords and scores[spelling].dims == scores.dims:
-            return scores[spelling].to_numpy()
-        if spelling in marks.coords and marks[spelling].dims == ("specimen",):
-            return _by_individual(name, marks[spelling].to_series(), stored.individuals.owners)
-    known = [key for key, values in marks.coords.items() if values.dims == ("specimen",)]
-    raise InputError(f"The specimens have no covariate {name!r}, only {listed(known, 20)}.")
-
-
-def _by_individual(name: str, values: pd.Series, owner: ndarray) -> ndarray:
-    markings = values.groupby(owner)
-    if markings.nunique().max() <= 1:
-        return markings.first().to_numpy()
-    if values.dtype.kind not in "iuf":
-        raise InputError(f"{name} differs between markings of the same individual.")
-    return markings.mean().to_numpy()
 
 
 def _crossed(columns: list[ndarray]) -> list[Group]:

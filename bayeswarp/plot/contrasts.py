@@ -148,15 +148,15 @@ def deformation(
         magnify = visible_factor(base, np.linalg.norm(change, axis=1), _unfolded(sheet, spline))
     check_positive("magnify", magnify)
     factor = float(magnify)
-    moved = base + factor * change
+    moved, names = base + factor * change, shape_names(result)
 
     canvas = Canvas(new_axes() if ax is None else ax, base.shape[1], result.table.index, look)
     if grid:
         sheet.rule(canvas, grid, lambda points: points + factor * spline(points))
     canvas.join(base, BLUE, linewidth=0.8, linestyle="--")
-    canvas.points(base, BLUE, "second shape", markerfacecolor="white", markeredgewidth=0.8)
+    canvas.points(base, BLUE, names[1], markerfacecolor="white", markeredgewidth=0.8)
     canvas.join(moved, VERMILION, linewidth=1.4)
-    canvas.points(moved, VERMILION, "first shape", "^", size=4.5)
+    canvas.points(moved, VERMILION, names[0], "^", size=4.5)
     canvas.label(moved)
     if not result.table["differs"].any():
         canvas.note("No difference was found, so this may be chance")
@@ -172,10 +172,17 @@ def mean_change(result: Any) -> tuple[ndarray, ndarray]:
     return second, first - second
 
 
+def shape_names(result: Any) -> tuple[str, str]:
+    if result.slopes is None:
+        return "first shape", "second shape"
+    return "moved by the difference", "average"
+
+
 def visible_factor(base: ndarray, lengths: ndarray, most: float = np.inf) -> float:
     """A round magnification that brings the longest of `lengths` into view."""
     wanted = min(_VISIBLE * shape_size(base) / lengths.max(), most) if lengths.any() else 1.0
-    return max(1.0, float(f"{wanted:.1g}"))
+    # A slope is per unit of its term, and may be larger than the shape itself.
+    return max(1.0 * (lengths.max() < shape_size(base)), float(f"{wanted:.1g}"))
 
 
 def _as_recorded(look: Appearance, result: Any) -> Appearance:

@@ -69,4 +69,5 @@ def check_mode(found: xr.Dataset, number: int) -> None:
 
 def mode_title(found: xr.Dataset, number: int) -> str:
     share = float(found["variance_share"].sel(mode=number))
-    return f"Mode {number}: {share:.{int(share < 0.01)}%} of the variance"
+    name, whole = found.attrs.get("name", "Mode "), found.attrs.get("whole", "the variance")
+    return f"{name}{number}: {share:.{int(share < 0.01)}%} of {whole}"

@@ -1,17 +1,18 @@
-"""Each individual's place on the modes of variation."""
+"""Each individual's place on the modes of variation, or on another ordination's axes."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 from numpy import ndarray
 from scipy.spatial import ConvexHull, QhullError
 
-from bayeswarp.base.checks import check_count
+from bayeswarp.base.checks import check_choice, check_count
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.plot.canvas import DARK, GREY, new_axes
@@ -35,8 +36,11 @@ def scores(
     tree: bool = True,
     labels: bool | str = False,
     legend: bool = True,
+    kind: str = "modes",
+    term: str | None = None,
+    components: int | None = None,
 ) -> Any:
-    """Draw each individual's scores on one or two modes of `bw.modes`.
+    """Draw each individual's scores on one or two modes of `bw.modes`, or axes of `bw.scores`.
 
     Parameters
     ----------
@@ -55,6 +59,10 @@ def scores(
     labels : bool or "auto"
         Name the individuals; "auto" names those that have room.
     legend : bool
+    kind : {"modes", "pca", "canonical"}
+        Regression scores are drawn by `allometry`.
+    term, components : optional
+        As for `bw.scores`. Canonical variates are coloured by their own groups by default.
 
     Returns
     -------
@@ -68,16 +76,33 @@ def scores(
     >>> fit = bw.fit(model, "linear", random_seed=1)
     >>> ax = bw.plot.scores(fit, by="size")
     """
-    from bayeswarp.studies import variation
+    from bayeswarp.studies import ordination, variation
 
     numbers = list(modes) if isinstance(modes, Sequence | ndarray) else [modes]
     for number in numbers:
         check_count("modes", number)
     if not 1 <= len(numbers) == len(set(numbers)) <= 2:
         raise InputError(f"modes must be one mode or two different ones; got {modes!r}.")
-    found = variation.modes(fit, max(numbers))
+    check_choice("kind", kind, ("modes", "pca", "canonical"))
+    if kind != "modes":
+        table = ordination.scores(fit, kind, term, components=components)
+        found, by = as_modes(table), table.attrs.get("groups") if by is None else by
+    elif term is None and components is None:
+        found = variation.modes(fit, max(numbers))
+    else:
+        raise InputError('term and components go with another kind, such as "canonical".')
     options: dict[str, Any] = {"hulls": hulls, "tree": tree, "labels": labels, "legend": legend}
     return draw_scores(Stored.of(fit), found, by, numbers, ax=ax, **options)
+
+
+def as_modes(table: pd.DataFrame) -> xr.Dataset:
+    """Principal components or canonical variates from `bw.scores`, laid out like `bw.modes`."""
+    dim, shares = table.index.name, table.attrs["variance_share"]
+    variables = {"scores": ((dim, "mode"), table.to_numpy()), "variance_share": ("mode", shares)}
+    coords = {dim: table.index.to_numpy(), "mode": np.arange(1, len(shares) + 1)}
+    is_canonical = "groups" in table.attrs
+    attrs = {"name": "CV", "whole": "the separation"} if is_canonical else {"name": "PC"}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def draw_scores(
@@ -97,11 +122,9 @@ def draw_scores(
         numbers = [1]
     check_mode(found, max(numbers))
     check_labels(labels)
-    if ax is not None and ax.name == "3d":
-        raise InputError("Scores need ordinary axes, not 3D ones.")
     first = found["scores"].sel(mode=numbers[0])
     colouring = Colouring.of(stored, first, by)
-    ax = new_axes() if ax is None else ax
+    ax = flat_axes(ax)
     ax.set_xlabel(mode_title(found, numbers[0]))
     ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
     row_names = []
@@ -116,7 +139,7 @@ def draw_scores(
         row_names = [Text(text=literal(group.name)) for group in colouring.groups]
     title = ax.set_ylabel(mode_title(found, numbers[1]) if is_plane else literal(colouring.title))
     points = np.column_stack([first, heights])
-    texts = _scatter(ax, points, colouring, has_key=legend and is_plane)
+    texts = scatter(ax, points, colouring, has_key=legend and is_plane)
     if hulls and is_plane and colouring.title and colouring.values is None:
         _shade_hulls(ax, points, colouring)
     if tree and is_plane and stored.relatives.tree is not None:
@@ -126,6 +149,12 @@ def draw_scores(
     if row_names:
         _name_rows(ax, row_names)
     return ax
+
+
+def flat_axes(ax: Any) -> Any:
+    if ax is not None and ax.name == "3d":
+        raise InputError("Scores need ordinary axes, not 3D ones.")
+    return new_axes() if ax is None else ax
 
 
 def _rows(colouring: Colouring) -> ndarray:
@@ -141,7 +170,7 @@ def _name_rows(ax: Any, names: list[Text]) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _scatter(ax: Any, points: ndarray, colouring: Colouring, has_key: bool) -> list[Any]:
+def scatter(ax: Any, points: ndarray, colouring: Colouring, has_key: bool) -> list[Any]:
     """Return the texts of the key."""
     size = float(np.clip(3000 / len(points), 9, 36))
     style = {"s": size, "linewidths": size / 90, "zorder": 3}

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayeswarp.base.checks import check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.geometry.landmarks import listed
+from bayeswarp.studies.hypotheses import Slope, check_interaction
 from bayeswarp.studies.study import Study
 
 _FEWEST_DRAWS = 100
@@ -49,7 +50,8 @@ class Contrast:
     Attributes
     ----------
     first, second, difference : xarray.DataArray, (chain, draw, landmark, axis)
-        The two predicted shapes, and first minus second.
+        The two predicted shapes, and first minus second. Between slopes, `second` is the average
+        shape, and `first` is that moved by the difference.
     table : pandas.DataFrame
         By landmark: the mean difference and its sd on each axis; its `length`; `sds`, its
         Mahalanobis distance from zero; `level`, that of the smallest credible ellipse that
@@ -62,6 +64,8 @@ class Contrast:
     title, verdict : str
     links : list of pairs of labels, or None
         The fit's wireframe, for plots.
+    slopes : pair of xarray.DataArray, or None
+        Between slopes: each one's own change in shape per unit of the term, by draw.
     """
 
     first: xr.DataArray
@@ -71,6 +75,7 @@ class Contrast:
     title: str
     verdict: str
     links: list[list[str]] | None = None
+    slopes: tuple[xr.DataArray, xr.DataArray] | None = None
 
     @property
     def difference(self) -> xr.DataArray:
@@ -96,6 +101,7 @@ def contrast(
     *,
     at: Mapping[str, Any] | None = None,
     level: float = 0.95,
+    slope: str | None = None,
 ) -> Contrast:
     """How the mean shape at `first` differs from that at `second`, landmark by landmark.
 
@@ -112,6 +118,9 @@ def contrast(
         sample's values of the rest.
     level : float
         The probability that all the landmarks' credible regions hold at once.
+    slope : str, optional
+        A continuous term that interacts with `covariate`, such as "log(size)". The slopes on it
+        are then compared: the changes in shape per unit of that term.
 
     Examples
     --------
@@ -132,10 +141,24 @@ def contrast(
     if not isinstance(at, Mapping) or covariate in at:
         raise InputError(f"at must be a dict of covariates other than {covariate}, not {at!r}.")
     values = _compared(study, covariate, first, second)
-    shapes = [study.predicted_shapes({**at, covariate: value}) for value in values]
     title = f"{covariate}: {_shown(values[0])} against {_shown(values[1])}"
     title += "".join(f", at {name} {_shown(value)}" for name, value in at.items())
-    return difference_of(study, shapes, title, level)
+    cases = [{**at, covariate: value} for value in values]
+    if slope is None:
+        return difference_of(study, list(map(study.predicted_shapes, cases)), title, level)
+    trend = Slope.of(study.predictors, slope)
+    check_interaction(study.predictors, covariate, trend)
+    if trend.name in at:
+        raise InputError(f"at cannot fix {trend.name}, along which the slopes are taken.")
+    own, other = (_slope_at(study, trend, case) for case in cases)
+    average, title = study.stored.average.draws, f"Slope on {trend.text}, {title}"
+    result = difference_of(study, [average + own - other, average], title, level, "slopes")
+    return replace(result, slopes=(study.labelled(own), study.labelled(other)))
+
+
+def _slope_at(study: Study, slope: Slope, covariates: dict[str, Any]) -> ndarray:
+    high, low = (study.predicted_shapes(covariates | {slope.name: end}) for end in slope.ends)
+    return (high - low) / slope.rise
 
 
 def check_regions(study: Study, level: float) -> None:
@@ -146,12 +169,14 @@ def check_regions(study: Study, level: float) -> None:
         )
 
 
-def difference_of(study: Study, shapes: list[ndarray], title: str, level: float) -> Contrast:
+def difference_of(
+    study: Study, shapes: list[ndarray], title: str, level: float, what: str = "shapes"
+) -> Contrast:
     """From draws of the two shapes."""
     table, radius = _regions(shapes[0] - shapes[1], level, study)
     where = table.index[table["differs"]]
     finding = (
-        f"the shapes differ at landmarks {listed(where, 12)}"
+        f"the {what} differ at landmarks {listed(where, 12)}"
         if len(where)
         else "no difference found"
     )

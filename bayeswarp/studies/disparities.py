@@ -1,8 +1,11 @@
 """How much each group varies."""
 
+from itertools import compress
+
 import numpy as np
 import xarray as xr
 from numpy import ndarray
+from scipy.linalg import orth
 
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.checks import Seed, check_count
@@ -10,10 +13,10 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.threads import spans
-from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.landmarks import listed, shape_size
 from bayeswarp.linear.kinship import Kinship
-from bayeswarp.linear.least_squares import LeastSquares
+from bayeswarp.linear.least_squares import LeastSquares, indicators
+from bayeswarp.studies.covariates import covariate
 from bayeswarp.studies.study import Study
 
 _ROUNDING = 1e-6
@@ -33,7 +36,8 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     fit
         Of `bw.population`.
     name : str
-        A covariate in the formula that gives groups.
+        A covariate in the formula that gives groups, or a grouping term: "pond" for (1 | pond).
+        Each pond's variance is then about its own mean.
     draws : int
     random_seed : int or numpy.random.Generator
         Fixed by default, so that a table can be made again.
@@ -58,14 +62,19 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     """
     check_count("draws", draws)
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
-    levels, members = study.groups(name)
     sample = study.sample
-    regression = LeastSquares(sample.design, np.ones(len(members)), Kinship.of(len(members)))
+    if name in sample.relatives.groups:
+        levels, members = _members(study, name)
+        design, kinship = _within(study, members)
+    else:
+        levels, members = study.groups(name)
+        design, kinship = sample.design, sample.regression.kinship
+    regression = LeastSquares(design, np.ones(len(members)), Kinship.of(len(members)))
     freedom = 1 - regression.leverage  # what fitting leaves of each expected square
     varies, counted = freedom @ members > _ROUNDING, freedom > _ROUNDING
     worth = np.ones(len(levels))
-    if sample.shares:
-        freedom, worth = _among_relatives(sample, members * counted[:, None])
+    if kinship:
+        freedom, worth = _among_relatives(design, kinship, members * counted[:, None])
     if not varies.all():
         warn_of_data(
             f"{name} {listed(np.array(levels)[~varies])}: the formula fits every member exactly, "
@@ -85,17 +94,37 @@ def disparity(fit: Fit, name: str, *, draws: int = 4000, random_seed: Seed = 0) 
     return xr.DataArray(values, coords, tuple(coords), name="disparity")
 
 
-def _among_relatives(sample: Sample, members: ndarray) -> tuple[ndarray, ndarray]:
+def _members(study: Study, term: str) -> tuple[list[str], ndarray]:
+    """A grouping term's labels, and (individual, group)."""
+    stored, codes = study.stored, study.stored.relatives.groups[term]
+    firsts = np.unique(codes, return_index=True)[1]
+    names = [term] if term in stored.marks.coords else term.split(":")
+    parts = zip(*(covariate(stored, name)[firsts].astype(str) for name in names), strict=True)
+    return [":".join(part) for part in parts], indicators(codes)
+
+
+def _within(study: Study, members: ndarray) -> tuple[ndarray, Kinship]:
+    """A design that gives each group its own mean, and the correlation that this leaves."""
+    sample = study.sample
+    design = orth(np.hstack([members, sample.design]), _ROUNDING)
+    loadings, shares = sample.relatives.loadings, np.array(sample.shares)
+    stays = np.array(
+        [np.abs(own - design @ (design.T @ own)).max() > _ROUNDING for own in loadings]
+    )
+    left = shares[stays] / (1 - shares[~stays].sum())
+    return design, Kinship.of(len(design), list(compress(loadings, stays)), list(left))
+
+
+def _among_relatives(
+    design: ndarray, kinship: Kinship, members: ndarray
+) -> tuple[ndarray, ndarray]:
     """Each expected squared residual, and each group's share of its degrees of freedom.
 
     Relatives' residuals are correlated, and so count for less than those of unrelated individuals.
     """
-    columns = np.linalg.qr(sample.design)[0]
-    plain, whitening = (
-        np.eye(len(columns)) - columns @ columns.T,
-        sample.regression.kinship.whitened,
-    )
-    root = np.linalg.solve(whitening(np.eye(len(columns))), plain)
+    columns = np.linalg.qr(design)[0]
+    plain = np.eye(len(columns)) - columns @ columns.T
+    root = np.linalg.solve(kinship.whitened(np.eye(len(columns))), plain)
     related = root.T @ root
     spreads = [
         (own**2 @ members * members).sum(0) / np.maximum(own.diagonal() @ members, _ROUNDING)

@@ -1,22 +1,44 @@
 """The table of terms."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy import ndarray
 
 from bayeswarp.base.blas import one_blas_thread
-from bayeswarp.base.checks import Seed, check_count
+from bayeswarp.base.checks import Seed, check_choice, check_count
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.messages import warn_of_data
 from bayeswarp.conjugate.bayes_factors import TermTest, verdict
+from bayeswarp.conjugate.shares import Shares
+from bayeswarp.conjugate.strata import strata
+from bayeswarp.design.predictors import Predictors
+from bayeswarp.design.study_design import SIZE, centroid_sizes
 from bayeswarp.geometry.displacements import flat
+from bayeswarp.geometry.landmarks import listed
+from bayeswarp.linear.kinship import Kinship
+from bayeswarp.linear.least_squares import LeastSquares
+from bayeswarp.studies.covariates import covariate
+from bayeswarp.studies.hypotheses import covariates_in, nested_designs
 from bayeswarp.studies.study import Study
+
+# A response's rows, their correlation, and the tests of the last so many columns of a design.
+_Response = tuple[ndarray, Kinship, Callable[[ndarray, int], list[TermTest]]]
 
 
 @one_blas_thread()
-def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.DataFrame:
-    """A Procrustes ANOVA: what each term of a formula adds to the terms before it.
+def anova(
+    fit: Fit,
+    *,
+    type: int = 1,
+    response: str = "shape",
+    permutations: int = 999,
+    random_seed: Seed = 0,
+) -> pd.DataFrame:
+    """A Procrustes ANOVA: what each term of a formula adds to the others.
 
     The table rests on the superimposed shapes, so it is the same whichever method made the fit.
 
@@ -24,6 +46,11 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     ----------
     fit
         Of `bw.population`.
+    type : {1, 2}
+        Of the sums of squares. Type I tests each term after those before it, and type II after all
+        those that do not contain it.
+    response : {"shape", "size", "log(size)"}
+        With centroid size as the response, the terms that use size are left out.
     permutations : int
         Of the residuals of the model without the term. Those of relatives are rotated instead,
         between and within groups.
@@ -33,7 +60,7 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     Returns
     -------
     pandas.DataFrame
-        By term: `df`; `r2`, its sequential share of the Procrustes sum of squares; the natural
+        By term: `df`; `r2`, its share of the response's total sum of squares; the natural
         `log_bayes_factor` for having it; and `p`, the share of permutations with as large a one.
 
     Examples
@@ -45,31 +72,104 @@ def anova(fit: Fit, *, permutations: int = 999, random_seed: Seed = 0) -> pd.Dat
     ['df', 'r2', 'p', 'log_bayes_factor']
     """
     check_count("permutations", permutations)
+    check_choice("response", response, ("shape", SIZE, f"log({SIZE})"))
+    if isinstance(type, bool) or type not in (1, 2):
+        raise InputError(f"type must be 1 or 2, not {type!r}.")
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
-    predictors, sample = study.predictors, replace(study.sample, effect_scale=np.inf)
-    if not predictors.terms:
-        raise InputError("The model has no terms to test; give bw.population a formula.")
-    # The tangent space is that at the consensus, as in a Procrustes analysis.
-    sample = replace(sample, positions=sample.shapes.mean(0))
-    deviations = flat(sample.tangent(sample.shapes - sample.positions))
-    deviations, columns = map(sample.regression.kinship.whitened, (deviations, sample.design))
-    explained = ((np.linalg.qr(columns)[0].T @ deviations) ** 2).sum(1)
-    total, explained = (deviations**2).sum() - explained[0], explained[1:]
-    is_known = study.stored.covariance.is_known
+    terms = tested_terms(study.predictors, response)
+    designs = list(nested_designs(study.predictors, terms, is_sequential=type == 1))
+    values, kinship, tests = (
+        _shape(study) if response == "shape" else _size(study, terms, is_log=response != SIZE)
+    )
+    values, rows = kinship.whitened(values), []
+    for design, width in designs:
+        explained = ((np.linalg.qr(kinship.whitened(design))[0].T @ values) ** 2).sum(1)
+        share = explained[len(explained) - width :].sum() / ((values**2).sum() - explained[0])
+        found = verdict(tests(design, width), permutations, rng) if width else (np.nan, np.nan)
+        rows.append((width, share, *found))
+    index = pd.Index([":".join(term) for term in terms], name="term")
+    table = pd.DataFrame(rows, index, ["df", "r2", "p", "log_bayes_factor"])
+    if not table["df"].all():
+        warn_of_data(
+            f"{listed(index[table['df'] == 0])} cannot be tested after the other terms, which "
+            "already account for it. If another factor is nested in it, write that as a / b."
+        )
+    return table
 
-    rows = []
-    for index in range(len(predictors.terms)):
-        own = predictors.term_of_column == index
-        last, width = 2 + np.flatnonzero(own)[-1], int(own.sum())
+
+def tested_terms(predictors: Predictors, response: str) -> list[list[str]]:
+    terms = predictors.terms
+    if response != "shape":
+        terms = [term for term in terms if SIZE not in covariates_in(predictors, term)]
+    if not terms:
+        but = " but those of size itself" * bool(predictors.terms)
+        raise InputError(f"The model has no terms to test{but}; give bw.population a formula.")
+    return terms
+
+
+def _shape(study: Study) -> _Response:
+    # The tangent space is that at the consensus, as in a Procrustes analysis.
+    sample = replace(study.sample, effect_scale=np.inf, positions=study.sample.shapes.mean(0))
+    dimension, is_known = sample.centre.dimension, study.stored.covariance.is_known
+
+    def tests(design: ndarray, width: int) -> list[TermTest]:
         # Missing landmarks are imputed without the term, or they would testify for it.
-        reduced = sample.with_design(sample.design[:, : last - width]).filled()
-        whitened, dimension = sample.centre.whitened(reduced.residuals), sample.centre.dimension
-        if sample.shares:
-            term = sample.regression.columns[:, last - width : last]
-            tests = list(TermTest.in_strata(whitened, term, reduced.strata, dimension))
-        else:
-            design = sample.regression.whitened(sample.design[:, :last])
-            tests = [TermTest.of(whitened, design, width, dimension, is_known)]
-        rows.append((width, explained[own].sum() / total, *verdict(tests, permutations, rng)))
-    index = pd.Index(predictors.term_names, name="term")
-    return pd.DataFrame(rows, index, ["df", "r2", "p", "log_bayes_factor"])
+        reduced = sample.with_design(design[:, :-width]).filled()
+        whitened, full = sample.centre.whitened(reduced.residuals), sample.regression
+        if not sample.shares:
+            return [TermTest.of(whitened, full.whitened(design), width, dimension, is_known)]
+        term = replace(full, design=design).columns[:, -width:]
+        return list(TermTest.in_strata(whitened, term, reduced.strata, dimension))
+
+    return flat(sample.tangent(sample.shapes - sample.positions)), sample.regression.kinship, tests
+
+
+def _size(study: Study, terms: list[list[str]], is_log: bool) -> _Response:
+    sizes, relatives = _sizes(study), study.sample.relatives
+    if is_log and sizes.min() <= 0:
+        raise InputError(f"log({SIZE}) needs sizes above zero.")
+    values = (np.log(sizes) if is_log else sizes)[:, None]
+    values = (values - values.mean()) / values.std()
+    *_, (whole, _) = nested_designs(study.predictors, terms, is_sequential=True)
+
+    def regression_at(shares: ndarray) -> LeastSquares:
+        kinship = Kinship.of(len(values), relatives.loadings, list(shares))
+        return LeastSquares(whole, np.ones(len(values)), kinship)
+
+    # Relatives need not be as alike in size as they are in shape.
+    sources = len(relatives.sources)
+    shares = Shares.of(values, 1, regression_at, sources).central if sources else np.empty(0)
+    full = regression_at(shares)
+
+    def tests(design: ndarray, width: int) -> list[TermTest]:
+        reduced = replace(full, design=design[:, :-width])
+        residuals = reduced.residuals(values[..., None])[..., 0]
+        if not sources:
+            return [TermTest.of(residuals, design, width, 1, is_known=False)]
+        term = replace(full, design=design).columns[:, -width:]
+        return list(TermTest.in_strata(residuals, term, strata(reduced, relatives.spans), 1))
+
+    return values, full.kinship, tests
+
+
+def _sizes(study: Study) -> ndarray:
+    """By individual: the data's own `size`, or else centroid size."""
+    stored, owners = study.stored, study.stored.individuals.owners
+    if SIZE in stored.marks.coords:
+        sizes = covariate(stored, SIZE)
+        if sizes.dtype.kind not in "iuf" or not np.isfinite(sizes).all():
+            raise InputError(f"The data's own {SIZE} must be a number for every specimen.")
+        least = 0.0
+    else:
+        frames = stored.mean_frames
+        sizes = centroid_sizes(stored.marks, frames.to_working(stored.marks.values), frames.scales)
+        sizes = np.bincount(owners, sizes) / np.bincount(owners)
+        # Projection into the tangent space leaves unit sizes off by half a squared distance.
+        shapes = study.sample.shapes
+        least = shapes.var(0).sum() / shapes.mean(0).var(0).sum() / shapes.shape[1] / 2
+    if sizes.std() <= max(least, 1e-6) * np.abs(sizes).mean():
+        raise InputError(
+            "The specimens all have nearly the same size, as shapes do that were already scaled. "
+            f"Give the raw coordinates, or their sizes as a covariate called {SIZE}."
+        )
+    return sizes

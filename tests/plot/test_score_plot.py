@@ -25,6 +25,27 @@ def test_the_models_groups_are_crossed_by_default():
     assert ax.get_ylabel() == f"Mode 3: {float(found['variance_share'][2]):.0%} of the variance"
 
 
+def test_other_ordinations_are_drawn_like_the_modes():
+    ax, table = (
+        drawn(study(), kind="canonical", term="kind:plot"),
+        bw.scores(study(), "canonical", "kind:plot"),
+    )
+    np.testing.assert_allclose(ax.collections[3].get_offsets(), table.values[13::2, :2])
+    assert ax.get_xlabel().startswith("CV1") and drawn(study(), kind="pca").get_ylabel().startswith(
+        "PC2"
+    )
+    assert drawn(study(), kind="canonical", term="kind").get_ylabel() == "kind"
+
+
+def test_allometry_has_a_line_through_each_groups_predictions():
+    model = bw.population(study().constant_data["landmarks"], formula="kind * log(mass)", **SCALES)
+    fit = quiet_fit(model, "linear", draws=20)
+    ax, table = bw.plot.allometry(fit, ax=axes()), bw.scores(fit, "regression")
+    assert keys(ax) == ["a", "b"] and ax.get_xlabel() == "log(mass)"
+    np.testing.assert_allclose(ax.collections[1].get_offsets(), table.values[12:, :2])
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), table.values[[12, -1], ::2])
+
+
 def test_a_number_gets_a_colour_scale_and_gaps_stay_in_view():
     mass = np.r_[np.nan, np.arange(23.0)]
     ax = drawn(altered(study(), {"weight": mass}), "weight")
