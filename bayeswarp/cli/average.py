@@ -11,9 +11,6 @@ from bayeswarp.cli.fit_command import FitCommand, check_sets
 from bayeswarp.geometry.landmarks import as_sets, as_sets_like, listed
 from bayeswarp.report.folder import FIT_FILES, check_folder
 
-# Pairs of landmarks that Laplace's method may visit in each time step: some ten seconds' work.
-_LAPLACE_BUDGET = 5e8
-
 
 def run(given: Namespace) -> int:
     command, design = FitCommand.of(given), _design(given)
@@ -32,19 +29,25 @@ def run(given: Namespace) -> int:
             command = replace(command, at=_held(given.at, model))
         if given.classify:
             command = replace(command, unlabelled=_unlabelled(given, model))
-        if given.method is None and given.model == "population":
-            command = _quick_enough(command, model)
+        if given.model == "population":
+            from bayeswarp.cli.analyses import checked_analyses
+
+            analyses = checked_analyses(given, model)
+            command = replace(command, analyses=analyses, chooses_method=given.method is None)
         title = f"Average of {listed((path.resolve().name for path in given.files), 3)}"
         return command.finish(title, model, caught, given.out, given.overwrite)
 
 
 def _design(given: Namespace) -> dict[str, Any]:
     names = "formula", "groups", "individual", "rater", "side", "pairs", "tree", "species", "links"
-    design = {"covariates": given.by} | {name: getattr(given, name) for name in names}
+    design = {"covariates": given.by, "missing_covariates": given.missing_covariates}
+    design |= {name: getattr(given, name) for name in names}
     design = {name: value for name, value in design.items() if value is not None}
     is_study = design or given.at or given.classify or given.method == "linear"
-    if is_study and given.model != "population":
-        raise InputError("A study design, and --method linear, need --model population.")
+    if (is_study or flags.chosen(given, flags.ANALYSES)) and given.model != "population":
+        raise InputError(
+            "A study's design and analyses, and --method linear, need --model population."
+        )
     for name in ("rater", "side"):
         if name in design and given.individual is None:
             raise InputError(
@@ -102,19 +105,3 @@ def _unlabelled(given: Namespace, model: Any) -> Any:
     assert shapes is not None
     check_alignable(as_sets_like(shapes[0], model.coords["landmark"], sets), stored.settings.align)
     return sets
-
-
-def _quick_enough(command: FitCommand, model: Any) -> FitCommand:
-    """The linear method in place of a slow Laplace, unless an option is meant for Laplace."""
-    options = command.options["laplace"]
-    sets, landmarks, axes, effects = (
-        len(model.coords.get(dim, ())) for dim in ("specimen", "landmark", "axis", "effect")
-    )
-    passes = landmarks * axes * (effects + 2) + options.get("draws", 1000)
-    if sets * landmarks**2 * passes < _LAPLACE_BUDGET or options.keys() - {"draws", "progressbar"}:
-        return command
-    console.say(
-        f"Using the linear method, as Laplace would be slow for {sets} sets of {landmarks} "
-        "landmarks. --method laplace insists on it."
-    )
-    return replace(command, options={"linear": options})

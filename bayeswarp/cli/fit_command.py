@@ -74,6 +74,8 @@ class FitCommand:
     at: dict[str, Any] = field(default_factory=dict)  # covariates to hold in the contrasts
     times: list[float] = field(default_factory=list)  # at which to predict a series
     unlabelled: Any = None  # sets to classify
+    analyses: Any = None  # the report's `Analyses`
+    chooses_method: bool = False  # between linear and the Laplace of `options`
 
     @classmethod
     def of(cls, given: Namespace) -> "FitCommand":
@@ -82,15 +84,21 @@ class FitCommand:
 
     def finish(self, title: str, model: Any, caught: list[str], out: Path, overwrite: bool) -> int:
         """Fit a model and report on it; return the exit status."""
+        from bayeswarp.cli.method_choice import chosen_fit
         from bayeswarp.report.results import write_results
-        from bayeswarp.report.run import Run
+        from bayeswarp.report.run import Analyses, Run
 
         console.say(title)
-        fits = [
-            bw.fit(model, method, random_seed=self.seed, **options)
-            for method, options in self.options.items()
-        ]
-        asked = self.at, self.times, self.unlabelled
+
+        def fit_by(method: str) -> Any:
+            options = self.options["laplace" if self.chooses_method else method]
+            return bw.fit(model, method, random_seed=self.seed, **options)
+
+        if self.chooses_method:
+            fits = [chosen_fit(self.options["laplace"], fit_by, caught)]
+        else:
+            fits = list(map(fit_by, self.options))
+        asked = self.at, self.times, self.unlabelled, self.analyses or Analyses()
         run = Run(title, fits, self.seed, list(caught), self.provenance, *asked)
         names, lines = write_results(run, out, overwrite)
         for line in lines:

@@ -97,6 +97,16 @@ FIT: Flags = {
     "target_accept": _flag("for NUTS (default: raised until no draw diverges)", float),
     "max_iterations": _flag("of the search for the mode", int),
 }
+ANALYSES: Flags = {
+    "anova_type": _flag("sequential (1, the default) or type II sums of squares", (1, 2)),
+    "response": _flag("also test the terms with this as the response", ("size", "log(size)")),
+    "scores": _flag(
+        "pca, regression[=TERM] or canonical[=GROUPS]; repeatable", str, "KIND", action="append"
+    ),
+    "slope": _flag("compare groups' slopes on this term; repeatable", str, "TERM", action="append"),
+    "adjust": _flag("write shapes adjusted for this; repeatable", str, "TERM", action="append"),
+    "disparity": _flag("by this grouping term too; repeatable", str, "NAME", action="append"),
+}
 READER: Flags = {
     "curves": _flag("append the points of curves to the landmarks", action="store_true"),
     "curve_points": _flag("resample curves to N points, or as jaw=20,orbit=12", counts, "N"),

@@ -81,7 +81,7 @@ def _quiet(parser: Any) -> None:
 
 def _inference(parser: Any, methods: tuple[str, ...], default: str | None) -> None:
     group = parser.add_argument_group("inference")
-    text = f"default: {default or 'laplace, or linear if that would be slow'}"
+    text = f"default: {default or 'linear for a population, unless the flow matters; else laplace'}"
     group.add_argument("--method", choices=methods, default=default, help=text)
     group.add_argument("--seed", type=int, metavar="N", help="chosen and recorded if left out")
     flags.add(group, flags.FIT)
@@ -135,6 +135,8 @@ def _average(parser: Any) -> None:
         ("--species", "store", "each set's tip on the tree (default: its own name)"),
     ):
         group.add_argument(flag, action=action, metavar="NAME", help=text)
+    text = "drop leaves out the sets that lack a covariate, and lists them (default: error)"
+    group.add_argument("--missing-covariates", choices=("error", "drop"), help=text)
     text = "a phylogeny in Newick, Nexus or an R file, with branch lengths"
     group.add_argument("--tree", type=path, metavar="FILE", help=text)
     text = "left and right landmarks that mirror each other"
@@ -145,6 +147,7 @@ def _average(parser: Any) -> None:
     group.add_argument("--at", action="append", metavar="NAME=VALUE", help=text)
     text = "a file or folder of new specimens to assign to the groups; repeatable"
     group.add_argument("--classify", type=path, action="append", metavar="FILE", help=text)
+    flags.add(parser.add_argument_group("further analyses"), flags.ANALYSES)
     _modelling(parser, ("population", "multi_set", "second_splitting"), (*METHODS, "all"))
 
 

@@ -10,7 +10,7 @@ from bayeswarp.geometry.displacements import across
 from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme
 
-_TOO_LARGE = 2.0  # posterior sds: the flow's average would lie outside this fit's 95% interval
+TOO_LARGE = 2.0  # posterior sds: the flow's average would lie outside this fit's 95% interval
 _STEPS, _CLOSE_ENOUGH = (1, 2, 4, 8, 16, 32), 0.15  # as a share of the error being measured
 _MOST_PAIRS, _FEWEST = 10**7, 32  # beyond these, an even sample of the individuals stands in
 _HARDEST = 3  # individuals on which the step count is tried
@@ -50,7 +50,7 @@ class Linearisation:
 
     @property
     def problems(self) -> list[str]:
-        if self.average_error <= _TOO_LARGE:
+        if self.average_error <= TOO_LARGE:
             return []
         return [
             "The deformations are not small: following the flow would change them by "

@@ -16,12 +16,13 @@ class Finding:
     heading: str
     lines: list[str]  # printed as well
     explanation: str
-    file: str
+    file: str | None
     table: pd.DataFrame
     panels: list[Panel] = field(default_factory=list)
     caption: str = ""
-    shown: pd.DataFrame | None = None  # in place of `table` on the page
+    shown: pd.DataFrame | None = None  # in place of `table` on the page; empty for none
     views: list[View] = field(default_factory=list)
+    leads: bool = False  # the page opens with it, and shows its table in place of its lines
 
 
 def with_sds(found: xr.Dataset) -> pd.DataFrame:

@@ -18,6 +18,8 @@ FIT_FILES = (
     *("anova.csv", "contrasts.csv", "mode-scores.csv", "digitising-error.csv", "shapes.csv"),
     *("disparity.csv", "classification.csv", "new-specimens.csv", "next-landmarks.csv"),
     *("asymmetry.csv", "variance-shares.csv", "ancestors.csv", "imputed.csv"),
+    *("anova-size.csv", "slopes.csv", "adjusted-shapes.csv", "phylogenetic-signal.csv"),
+    *("pca-scores.csv", "regression-scores.csv", "canonical-scores.csv", "suspects.csv"),
 )
 
 

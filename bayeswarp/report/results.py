@@ -21,6 +21,7 @@ from bayeswarp.report.page import Page
 from bayeswarp.report.run import Run
 from bayeswarp.report.sections import SECTIONS
 from bayeswarp.report.sections.classification import new_specimens
+from bayeswarp.report.sections.suspects import HEADING as SUSPECTS
 from bayeswarp.report.viewer import fit_views, scene_of
 from bayeswarp.results.storage import netcdf_bytes, note_seed
 from bayeswarp.results.stored import Stored
@@ -68,7 +69,8 @@ def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
             if (finding := finder(run)) is not None:
                 is_new = finder is new_specimens  # whose names may equal those of the fit
                 table = finding.table if is_new else _with_images(finding.table, run)
-                files[finding.file] = encoded(csv_text(table))
+                if finding.file is not None:
+                    files[finding.file] = encoded(csv_text(table))
                 findings.append((finding, []))
                 findings[-1] = finding, png_rows(finding.panels, axes)
     scene = None
@@ -104,13 +106,23 @@ def _page(
     page = Page(run.title)
     if run.alarm:
         page.box("alarm", run.alarm)
+    leading = [own for own in findings if own[0].leads]
+    suspects = [own for own in findings if own[0].heading == SUSPECTS]
+    warnings = wording.shorter_warnings(run) if suspects else run.warnings
+    if leading and warnings:
+        page.box("warning", "Read the warnings below before relying on these findings.")
+    _add(page, leading)
     page.box("summary", "Summary", lines)
-    if run.warnings:
-        page.box("warning", "Warnings", run.warnings)
+    if warnings:
+        page.box("warning", "Warnings", warnings)
+    _add(page, suspects)
+    if leading and (picture or scene):
+        page.heading("The average")
     if picture:
         page.figure([picture[0]], picture[1])
     if scene:
         page.viewer(scene)
+    _add(page, [own for own in findings if not own[0].leads and own[0].heading != SUSPECTS])
     page.heading("What to do next")
     page.items(wording.next_steps(run))
     page.heading("Diagnostics")
@@ -121,13 +133,6 @@ def _page(
         "whatever is held at an estimate or fixed."
     )
     page.table(wording.treatment_table(run))
-    for finding, images in findings:
-        page.heading(finding.heading)
-        page.items(finding.lines)
-        if images:
-            page.figure(images, finding.caption)
-        page.paragraph(finding.explanation)
-        page.table(finding.table if finding.shown is None else finding.shown)
     page.heading("Landmarks")
     meanings = "; ".join(_VARIABLES[name] for name in run.estimates.index.unique("variable"))
     meanings += " (for a series, at the median of its distinct times)" * run.stored.is_series
@@ -138,6 +143,19 @@ def _page(
         page.paragraph(f"Made by: {run.provenance['command']}")
     page.table(wording.settings_table(run))
     return page
+
+
+def _add(page: Page, findings: list[tuple[Finding, list[bytes]]]) -> None:
+    for finding, images in findings:
+        page.heading(finding.heading)
+        if finding.lines and not finding.leads:
+            page.items(finding.lines)
+        if images:
+            page.figure(images, finding.caption)
+        if finding.explanation:
+            page.paragraph(finding.explanation)
+        if not (table := finding.table if finding.shown is None else finding.shown).empty:
+            page.table(table)
 
 
 def _shared_decimals(run: Run) -> dict[str, int]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
@@ -35,6 +36,18 @@ def moments(draws: Any) -> pd.DataFrame:
     return pd.concat([mean, sd.add_suffix("_sd")], axis=1).rename_axis(columns=None)
 
 
+@dataclass(frozen=True)
+class Analyses:
+    """What a study's report is asked for, beyond what it always has."""
+
+    anova_type: int = 1
+    response: str | None = None  # for a second table of terms
+    scores: dict[str, str | None] = field(default_factory=dict)  # the term, by kind
+    slopes: list[str] = field(default_factory=list)
+    adjust: list[str] = field(default_factory=list)
+    disparity: list[str] = field(default_factory=list)  # grouping terms
+
+
 @dataclass
 class Run:
     """`fits` are of one model, and the last is the one reported."""
@@ -47,6 +60,7 @@ class Run:
     at: dict[str, Any] = field(default_factory=dict)  # covariates to hold in the contrasts
     times: list[float] = field(default_factory=list)  # at which to predict a series
     unlabelled: Any = None  # sets to classify
+    analyses: Analyses = field(default_factory=Analyses)
 
     @cached_property
     def stored(self) -> Stored:
@@ -57,6 +71,13 @@ class Run:
         """Each individual's group, by covariate. Sides have a section of their own."""
         covariates, side = self.stored.design.covariates, self.stored.settings.side
         return {each.name: each.values for each in covariates if each.levels and each.name != side}
+
+    @cached_property
+    def modes(self) -> xr.Dataset | None:
+        if self.stored.is_pair or self.stored.is_series:
+            return None
+        found = bw.modes(self.fits[-1])
+        return found if found.sizes["mode"] else None
 
     @property
     def interrupted(self) -> bool:

@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from bayeswarp.plot.appearance import Appearance
 from bayeswarp.plot.canvas import BLUE, DARK, GREY, VERMILION
-from bayeswarp.plot.contrasts import mean_change, visible_factor
+from bayeswarp.plot.contrasts import mean_change, shape_names, visible_factor
 from bayeswarp.plot.fit_frames import aligned_sets, as_recorded, thinned
 from bayeswarp.plot.modes import mode_title
 from bayeswarp.plot.spline import principal_frame
@@ -62,12 +62,12 @@ def contrast_view(result: Any) -> View:
     base, change = mean_change(result)
     start = visible_factor(base, np.linalg.norm(change, axis=1))
     marked = np.flatnonzero(result.table["differs"]).tolist()
-    keys = {"base": "second shape", "moved": "first shape"}
+    keys = dict(zip(("base", "moved"), shape_names(result)[::-1], strict=True))
     return View(
         result.title + ("" if marked else " (no difference found)"),
         {"base": base, "moved": base + 2 * start * change},
         keys | ({"marked": "differs"} if marked else {}),
-        {"most": 2 * start, "start": start, "step": 0.1, "text": "magnified ×#"},
+        {"most": 2 * start, "start": start, "step": min(0.1, start / 10), "text": "magnified ×#"},
         marked,
     )
 

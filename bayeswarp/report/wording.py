@@ -75,6 +75,15 @@ def treatment_table(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "treatment", "how"])
 
 
+def shorter_warnings(run: Run) -> list[str]:
+    """For a page that has the suspect landmarks in a table."""
+    suspects = run.stored.settings.suspects
+    marks, sets = len(suspects), len({own.specimen for own in suspects})
+    count = f"{marks} landmark{'s' * (marks > 1)} in {sets} set{'s' * (sets > 1)}"
+    others = [text for text in run.warnings if not text.startswith("Suspected outliers")]
+    return [*others, f"Suspected outliers: {count}, in the table below."]
+
+
 def settings_table(run: Run) -> pd.DataFrame:
     stored, settings = run.stored, run.stored.settings
     values = vars(settings) | _scales_used(run)

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,9 @@ def test_images_name_specimens_whose_ids_repeat(command, blank_pictures):
     Path("all.tps").write_text("".join(blocks))
     done = command("average all.tps --align similarity --method linear --draws 50 --out out")
     assert "4 (set fish9.jpg = 1_3)" in done.err
+    page = Path("out/report.html").read_text("utf-8")
+    assert "<td>fish9.jpg = 1_3</td>" in page and "(set fish9.jpg" not in page
+    assert pd.read_csv("out/suspects.csv").iloc[0].tolist() == ["1_3", 4, "fish9.jpg"]
     assert pd.read_csv("out/mode-scores.csv", index_col="specimen").image["1_3"] == "fish9.jpg"
     fit = bw.load("out/fit.nc")
     moved = [bw.transform(fit, shapes[0, :1], specimen=name) for name in ("1_3", "fish9.jpg")]
@@ -75,12 +79,62 @@ def test_at_holds_a_covariate(study):
 
 
 @pytest.mark.usefixtures("blank_pictures")
-def test_a_large_study_gets_the_linear_method_and_says_so(study, monkeypatch):
-    monkeypatch.setattr("bayeswarp.cli.average._LAPLACE_BUDGET", 1000)
-    assert "Using the linear method" in study("").out
-    assert bw.load("out/fit.nc").posterior.attrs["method"] == "linear"
-    assert "Using the linear" not in study("--method laplace --overwrite").out
-    assert bw.load("out/fit.nc").posterior.attrs["method"] == "laplace"
+def test_the_method_is_linear_unless_the_flow_matters(study, monkeypatch):
+    def saved():
+        return bw.load("out/fit.nc")
+
+    assert "the deformations are small" in study("").out
+    whole = saved()
+    assert whole.posterior.attrs["method"] == "linear" and "momenta" in whole.posterior
+    for module in ("cli.method_choice", "conjugate.linearisation_error"):
+        monkeypatch.setattr(f"bayeswarp.{module}.TOO_LARGE", 0.0)
+    monkeypatch.setattr("bayeswarp.cli.method_choice._MOST_KEPT", 1000)
+    done = study("--overwrite")
+    assert "Using Laplace" in done.out and "not small" not in done.err
+    assert saved().posterior.attrs["method"] == "laplace" and "momenta" not in saved().posterior
+    moved = [bw.transform(fit, [[0.5, 0.5]], specimen="sets_2") for fit in (whole, saved())]
+    np.testing.assert_allclose(*(own.mean("draw") for own in moved), atol=0.01)
+    np.testing.assert_allclose(*(own.std("draw") for own in moved), rtol=0.3)
+    done = study("--overwrite --by kind")
+    assert "would not change the tests" in done.out and "not small" in done.err
+    monkeypatch.setattr("bayeswarp.cli.method_choice._LAPLACE_BUDGET", 1000)
+    done = study("--overwrite")
+    assert "Laplace would be slow" in done.out and "not small" in done.err
+
+
+@pytest.mark.usefixtures("blank_pictures")
+@pytest.mark.filterwarnings("ignore:The groups of kind look separate")
+def test_further_analyses_have_flags_and_files(study):
+    done = study(
+        "--formula kind*log(size)+(1|site) --anova-type 2 --response size --scores pca "
+        "--scores regression --scores canonical=kind --slope log(size) --adjust size "
+        "--disparity site"
+    )
+    assert done.status == 0 and "left out" not in done.err and "Disparity by site" in done.out
+    fit = bw.load("out/fit.nc")
+    expected = {
+        "anova": bw.anova(fit, type=2, random_seed=1),
+        "anova-size": bw.anova(fit, type=2, response="size", random_seed=1),
+        "slopes": bw.contrast(fit, "kind", slope="log(size)").table[["dx", "dy"]],
+        "adjusted-shapes": bw.adjusted_shapes(fit, "size")["landmarks"]
+        .to_series()
+        .unstack(sort=False),
+    } | {f"{kind}-scores": bw.scores(fit, kind) for kind in ("pca", "regression", "canonical")}
+    for name, table in expected.items():
+        written = pd.read_csv(f"out/{name}.csv")[table.columns]
+        np.testing.assert_allclose(written, table, rtol=1e-4, atol=1e-9)
+    page = Path("out/report.html").read_text("utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["Terms", "Scores"]
+    assert page.index("<table>") < page.index("<img") < page.index("Summary")
+
+
+@pytest.mark.usefixtures("blank_pictures")
+def test_sets_that_lack_a_covariate_can_be_left_out(study):
+    rows = "".join(f"sets_{n},{'' if n == 3 else n * 1.5}\n" for n in range(1, 17))
+    Path("mass.csv").write_text(f"specimen,mass\n{rows}")
+    assert study("--covariates mass.csv --by mass").status == 2
+    done = study("--covariates mass.csv --by mass --missing-covariates drop")
+    assert "sets_3" in done.err and "15 sets of" in done.out
 
 
 @pytest.mark.parametrize(
@@ -94,6 +148,13 @@ def test_a_large_study_gets_the_linear_method_and_says_so(study, monkeypatch):
         ("--formula kind --beta 100 --classify sets.csv", "leave out --beta"),
         ("--model multi-set --method linear", "--model population"),
         ("--sliders links.csv", "a slider is three landmarks"),
+        ("--model multi-set --scores pca", "--model population"),
+        ("--formula kind+size --slope size", "needs an interaction"),
+        ("--formula kind --scores regression", "it has none"),
+        ("--formula kind --scores pls", "Unknown kind"),
+        ("--formula kind --adjust size", "cannot be removed"),
+        ("--formula size --response size", "no terms to test"),
+        ("--formula kind --disparity site", "needs a grouping term"),
         ("--side kind", "--side needs --individual"),
         ("--species kind", "--species needs --tree"),
         ("--tree links.csv", "links.csv"),
@@ -122,6 +183,8 @@ def test_sliders_pairs_trees_and_gaps_reach_the_report(command):
     fit = bw.load("out/fit.nc")
     table = pd.read_csv("out/asymmetry.csv", index_col="component")
     np.testing.assert_allclose(table, bw.asymmetry(fit, random_seed=1).table, atol=1e-4)
+    signal = pd.read_csv("out/phylogenetic-signal.csv")
+    assert signal.K[0] == pytest.approx(float(bw.phylogenetic_signal(fit)["K"]), rel=1e-4)
     table = pd.read_csv("out/ancestors.csv")
     assert table.node[0] == "'=a + d" and len(table) == 6 * 12
     root = bw.ancestors(fit, random_seed=1)["landmarks"][0]

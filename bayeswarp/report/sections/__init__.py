@@ -1,6 +1,7 @@
 """One file for each analysis. Each gives a `Finding`, or None if the run does not call for it."""
 
 from bayeswarp.report.sections import (
+    adjusted_shapes,
     ancestors,
     asymmetry,
     classification,
@@ -12,23 +13,35 @@ from bayeswarp.report.sections import (
     modes,
     next_landmarks,
     relatives,
+    scores,
     series,
+    signal,
+    suspects,
     terms,
 )
 
 # In the order of the page.
 SECTIONS = (
+    terms.terms,
+    scores.mode_scores,
+    suspects.suspect_landmarks,
     comparison.comparison,
     series.shapes_through_time,
-    terms.terms,
+    terms.terms_for_size,
     contrasts.contrasts,
+    scores.regression_scores,
+    contrasts.slopes,
+    adjusted_shapes.adjusted_shapes,
     modes.modes,
+    scores.principal_components,
+    scores.canonical_variates,
     digitising.digitising,
     disparity.disparity,
     classification.classification,
     classification.new_specimens,
     asymmetry.asymmetry,
     relatives.relatives,
+    signal.phylogenetic_signal,
     ancestors.ancestors,
     missing_landmarks.missing_landmarks,
     next_landmarks.next_landmarks,

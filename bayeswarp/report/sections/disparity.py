@@ -14,7 +14,7 @@ _MOST_NAMED = 6
 
 def disparity(run: Run) -> Finding | None:
     rows, lines = {}, []
-    for name in run.groups:
+    for name in dict.fromkeys([*run.groups, *run.analyses.disparity]):
         found = bw.disparity(run.fits[-1], name, random_seed=run.seed)[0].dropna("group")
         levels = found.group.values.tolist()
         draws = dict(zip(levels, found.values.T, strict=True))
