@@ -50,11 +50,13 @@ if TYPE_CHECKING:
     from bayeswarp.warps.fields import warp_determinant, warp_points, warp_sd
     from bayeswarp.warps.files.export import export_warp
     from bayeswarp.warps.images import warp_image
+    from bayeswarp.warps.labels import label_probability
     from bayeswarp.warps.paths import warp_paths
     from bayeswarp.warps.points import transform
     from bayeswarp.warps.suggestions import suggest_landmarks
     from bayeswarp.warps.through_time import Moment
     from bayeswarp.warps.time_course import shape_at
+    from bayeswarp.warps.volumes import volume_change
 
 _guard_cache_folders()
 
@@ -78,6 +80,7 @@ _HOMES = {
     "first_splitting": "models.splitting",
     "fit": "inference.fitting",
     "impute": "studies.imputation",
+    "label_probability": "warps.labels",
     "langevin": "models.langevin",
     "langevin_series": "models.langevin",
     "linearised_langevin": "models.linearised",
@@ -99,6 +102,7 @@ _HOMES = {
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
     "variance_shares": "studies.relatedness",
+    "volume_change": "warps.volumes",
     "warp_determinant": "warps.fields",
     "warp_image": "warps.images",
     "warp_paths": "warps.paths",
@@ -132,6 +136,7 @@ __all__ = [
     "first_splitting",
     "fit",
     "impute",
+    "label_probability",
     "langevin",
     "langevin_series",
     "linearised_langevin",
@@ -158,6 +163,7 @@ __all__ = [
     "suggest_landmarks",
     "transform",
     "variance_shares",
+    "volume_change",
     "warp_determinant",
     "warp_image",
     "warp_paths",

@@ -76,3 +76,14 @@ def within_regions(found, truth):
     misses = truth - found["landmarks"].values
     precision = np.linalg.pinv(found["covariance"].values, hermitian=True)
     return np.einsum("...i,...ij,...j", misses, precision, misses) <= found["radius"].values ** 2
+
+
+def covered(draws, truth):
+    """Whether each point is in the 90% prediction ellipsoid of (draw, point, axis)."""
+    from scipy.stats import f
+
+    count, _, axes = draws.shape
+    offsets, misses = (draws - draws.mean(0)).swapaxes(0, 1), truth - draws.mean(0)
+    precisions = np.linalg.inv(offsets.mT @ offsets / (count - 1))
+    limit = f.ppf(0.9, axes, count - axes) * axes * (count**2 - 1) / (count * (count - axes))
+    return np.einsum("pi,pij,pj->p", misses, precisions, misses) <= limit

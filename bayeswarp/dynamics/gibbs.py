@@ -13,7 +13,6 @@ from numpy import ndarray
 from bayeswarp.base.errors import InputError
 from bayeswarp.dynamics.hamiltonian import kernel_matrix
 from bayeswarp.ops.compiled.factorising import invert_factor
-from bayeswarp.ops.kernels import KERNELS
 
 DEFAULT_NUGGET = 0.01
 _SINGULAR = (
@@ -67,13 +66,3 @@ class GibbsLaw:
     def loading(self) -> ndarray:
         """The matrix that takes them to small displacements."""
         return self.gram @ self.to_momenta
-
-    def unspanned(self, points: ndarray) -> ndarray:
-        """The eigenvalue of 𝒢 that a new landmark at each point would add.
-
-        A warp is spanned by its landmarks' kernels, so far from them it is certain to be still.
-        A landmark there would bring a momentum of its own.
-        """
-        squared = ((self.positions[:, None] - points) ** 2).sum(-1)
-        across = KERNELS[self.kernel](squared / self.scales["length_scale"] ** 2, np).value
-        return np.maximum(1 - ((self._inverse_factor @ across) ** 2).sum(0), 1e-150)

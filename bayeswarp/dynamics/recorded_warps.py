@@ -45,6 +45,14 @@ class RecordedWarps:
     def states(self) -> ndarray:
         return self.record(self.draws)
 
+    @property
+    def source(self) -> "_Half":
+        return _Half(self, 0)
+
+    @property
+    def destination(self) -> "_Half":
+        return _Half(self, 1)
+
     def forward(self, points: ndarray) -> ndarray:
         return self.part_way(points, 1.0)
 
@@ -110,3 +118,21 @@ class RecordedWarps:
             wanted,
             _INVERSE_TOLERANCE,
         )
+
+
+@dataclass(frozen=True)
+class _Half:
+    """Between the middle of the path, in the working frame, and one end, in its own."""
+
+    warps: RecordedWarps
+    end: int
+
+    def outward(self, points: ndarray) -> ndarray:
+        warps, steps = self.warps, self.warps._steps
+        moved = warps._carried(points / warps.length_scale, steps // 2, self.end * steps)
+        return warps._leave(moved, self.end)
+
+    def inward(self, points: ndarray) -> ndarray:
+        warps, steps = self.warps, self.warps._steps
+        moved = warps._carried(warps._enter(points, self.end), self.end * steps, steps // 2)
+        return moved * warps.length_scale

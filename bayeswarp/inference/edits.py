@@ -23,7 +23,7 @@ from bayeswarp.preparation.hints import (
 )
 
 
-def _added(model: Any) -> list[Any]:
+def added_factors(model: Any) -> list[Any]:
     """Factors of the density that the builder did not write, other than constant ones."""
     roles = roles_in(model) - hints_of(model).roles
     factors = [model[name] for kind, name in roles if kind in ("free_RVs", "observed_RVs")]
@@ -51,7 +51,7 @@ def _keeps_what_was_built(model: Any) -> bool:
 
 
 def current_hints(model: Any) -> Hints:
-    hints, added = hints_of(model), _added(model)
+    hints, added = hints_of(model), added_factors(model)
     unknowns = {value.name for value in model.value_vars}
     lists = {
         field: tuple(name for name in getattr(hints, field) if name in unknowns)

@@ -61,8 +61,8 @@ def fit(
         For "linear" and Laplace (default 1000), or for each NUTS chain (default 1000, or more if
         they are needed). MAP has one.
     log_likelihood : bool
-        Add that group, for `az.loo`. For many sets it is by individual, with each one's momenta
-        integrated out.
+        Add that group, for `az.loo`. It is by landmark for a pair, and by individual for many sets,
+        with the latent variables integrated out.
     progressbar : bool
     max_iterations : int
         Of the search for the mode.
@@ -116,7 +116,7 @@ def fit(
             outcome = _RUNNERS[method](density, options, rng)
             groups = as_groups(outcome, method, options.progress)
             if log_likelihood:
-                found = pointwise(outcome, groups["posterior"], limit, options.progress)
+                found = pointwise(outcome, groups, limit, rng, options.progress)
                 groups["log_likelihood"] = found
             if hints.step_check is not None:
                 raise_steps(model, int(outcome.density.value_of(STEPS)))

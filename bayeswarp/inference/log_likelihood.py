@@ -19,7 +19,9 @@ from bayeswarp.inference.density import Density
 from bayeswarp.inference.edits import current_hints, require_limit
 from bayeswarp.inference.graph import graph_of
 from bayeswarp.inference.outcome import Outcome, by_draw
+from bayeswarp.inference.pair_log_likelihood import has_pair_terms, pair_terms
 from bayeswarp.preparation.hints import Limit, hints_of
+from bayeswarp.results.stored import Stored
 from bayeswarp.results.variable import SAMPLE_DIMS
 
 _MOST_ITERATIONS = 200
@@ -44,10 +46,20 @@ def limit_for_log_likelihood(model: Any, method: str) -> Limit | None:
 
 
 def pointwise(
-    outcome: Outcome, posterior: xr.Dataset, limit: Limit | None, progress: Progress
+    outcome: Outcome, groups: dict[str, xr.Dataset], limit: Limit | None, rng: np.random.Generator, progress: Progress
 ) -> xr.Dataset:
     density = outcome.density
     model, points = density.model, outcome.points.reshape(-1, density.layout.size)
+    stored, posterior = Stored(groups), groups["posterior"]
+    if stored.has_landmarks and stored.is_pair:
+        if has_pair_terms(density, stored):
+            return xr.Dataset({"marked": pair_terms(density, points, stored, rng, progress)})
+        warnings.warn(
+            "This model's log-likelihood is that of each mark given its true place, by which "
+            "az.loo favours overfitting. Compare it with others on held-out landmarks.",
+            FitWarning,
+            stacklevel=3,
+        )
     names = [rv.name for rv in model.observed_RVs if rv.name != "marked" or not density.hints.local]
     terms = density.terms(points, progress) if names else {}
     found = by_draw(outcome, {name: terms[name] for name in names})

@@ -2,7 +2,8 @@
 
 A profile takes the squared distance in units of the length scale and a namespace with `exp` and
 `sqrt`, so one formula serves NumPy, JAX and the vector code in `pair_loop`. To add a kernel,
-write its profile, with at most one `exp`, and append it to `KERNELS`.
+write its profile, with at most one `exp`, append it to `KERNELS`, and give its spectral density
+in `dynamics.bending`.
 """
 
 import math

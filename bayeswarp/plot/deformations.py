@@ -23,6 +23,7 @@ def registration(
     ax: Any = None,
     *,
     specimen: Any = None,
+    unseen: bool = True,
     grid: int = 17,
     level: float = 0.9,
     magnify: float | str = 1.0,
@@ -45,6 +46,8 @@ def registration(
         3D landmarks take 3D axes, or ordinary ones to be seen along an axis.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the one that plays the target, or the reference and the target.
+    unseen : bool
+        As for `bw.transform`. That bending shows in single draws, and not in their mean.
     grid : int
         The number of lines along the longer side; 0 for no grid.
     level : float
@@ -80,7 +83,7 @@ def registration(
     >>> ax = bw.plot.registration(fit, outline=True)
     """
     look = Appearance(image, extent, outline, links, labels, legend, y_axis)
-    whole = WarpSample.of(fit, specimen, draws=None)
+    whole = WarpSample.of(fit, specimen, draws=None, unseen=unseen)
     sample, ends = whole.thinned(_DRAWS_FOR_MEAN), whole.reversed().sources
     ellipses = Ellipses.of(level, magnify, ends)
     canvas, sheet = _stage(whole, ax, plane, look)
@@ -98,6 +101,7 @@ def warps(
     ax: Any = None,
     *,
     specimen: Any = None,
+    unseen: bool = True,
     draws: int = 20,
     grid: int = 9,
     paths: bool = True,
@@ -118,7 +122,7 @@ def warps(
         The most to draw.
     paths : bool
         Whether to draw the landmarks' paths.
-    fit, ax, specimen, grid, plane, image, extent, outline, links, labels, legend, y_axis
+    fit, ax, specimen, unseen, grid, plane, image, extent, outline, links, labels, legend, y_axis
         As for `registration`.
 
     Returns
@@ -134,7 +138,7 @@ def warps(
     >>> ax = bw.plot.warps(fit, draws=10)
     """
     look = Appearance(image, extent, outline, links, labels, legend, y_axis)
-    whole = WarpSample.of(fit, specimen, draws=None)
+    whole = WarpSample.of(fit, specimen, draws=None, unseen=unseen)
     sample = whole.thinned(draws)
     canvas, sheet = _stage(whole, ax, plane, look)
     alpha = max(len(sample) ** -0.5, 0.05)

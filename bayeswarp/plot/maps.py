@@ -28,6 +28,7 @@ def sd_map(
     frame: str = "reference",
     inverse: bool = False,
     specimen: Any = None,
+    unseen: bool = True,
     plane: Any = None,
     bounds: Any = None,
     size: int = 41,
@@ -45,7 +46,7 @@ def sd_map(
 
     Parameters
     ----------
-    frame, inverse, bounds, size, draws, progressbar
+    frame, inverse, unseen, bounds, size, draws, progressbar
         As for `bw.warp_sd`.
     fit, ax, specimen, plane, image, extent, outline, links, labels, legend, y_axis
         As for `registration`. An `image` must be the one that belongs to `frame`.
@@ -70,9 +71,8 @@ def sd_map(
         return canvas.finish()
     nodes = sheet.nodes(size)
     options = {"frame": frame, "inverse": inverse, "specimen": specimen, "draws": draws}
-    sd = _on(
-        nodes, warp_sd(fit, nodes.reshape(-1, sample.axes), progressbar=progressbar, **options)
-    )
+    points = nodes.reshape(-1, sample.axes)
+    sd = _on(nodes, warp_sd(fit, points, unseen=unseen, progressbar=progressbar, **options))
     title = "sd of the inverse warp" if inverse else "sd of the warp"
     sheet.paint(canvas, nodes, sd, title, "viridis", Normalize(0, np.nanmax(sd)))
     return canvas.finish()
@@ -86,6 +86,7 @@ def determinant_map(
     frame: str = "reference",
     relative: bool = True,
     specimen: Any = None,
+    unseen: bool = True,
     plane: Any = None,
     bounds: Any = None,
     size: int = 41,
@@ -107,7 +108,7 @@ def determinant_map(
     ----------
     probability : bool
         Colour by the posterior probability of expansion instead of the mean determinant.
-    frame, relative, bounds, size, draws, progressbar
+    frame, relative, unseen, bounds, size, draws, progressbar
         As for `bw.warp_determinant`.
     fit, ax, specimen, plane, image, extent, outline, links, labels, legend, y_axis
         As for `registration`. An `image` must be the one that belongs to `frame`.
@@ -132,7 +133,7 @@ def determinant_map(
     nodes = sheet.nodes(size)
     options = {"frame": frame, "relative": relative, "specimen": specimen, "draws": draws}
     found = warp_determinant(
-        fit, nodes.reshape(-1, sample.axes), progressbar=progressbar, **options
+        fit, nodes.reshape(-1, sample.axes), unseen=unseen, progressbar=progressbar, **options
     )
     expansion = _on(nodes, found["expansion_probability"])
     if probability:
@@ -142,7 +143,7 @@ def determinant_map(
     else:
         title = "area ratio" if sample.axes == 2 else "volume ratio"
         if relative and sample.stored.settings.align in ("similarity", "affine"):
-            title += " after alignment"
+            title += f", beside an overall {float(found['overall']):.3g}"
         paint_ratios(canvas, sheet, nodes, _on(nodes, found["mean"]), title)
     contour_sure(canvas, nodes, expansion)
     if (folded := _on(nodes, found["fold_probability"]) > 0).any():

@@ -233,7 +233,7 @@ def _run_fold(
     with task_warnings() as texts:
         plan = replace(plan, settings=_for_landmarks(plan.settings, kept))
         fit = plan.fit(pair[0, kept], pair[1, kept], rng)
-        predicted = bw.transform(fit, points).values.mean((0, 1))
+        predicted = bw.transform(fit, points, unseen=False).values.mean((0, 1))
         marks = bw.transform(fit, points, noise=True, random_seed=rng).values
         reference, target = pair.values[:, complete & kept]
         baselines = [rival(reference, target, points) for _, rival in RIVALS.values()]

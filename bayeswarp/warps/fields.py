@@ -5,10 +5,10 @@ from typing import Any
 import xarray as xr
 from numpy import ndarray
 
-from bayeswarp.base.checks import check_choice
+from bayeswarp.base.checks import check_choice, check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
-from bayeswarp.warps.jacobian import check_folds, determinant_summary
+from bayeswarp.warps.jacobian import check_folds, determinant_summary, overall_factors
 from bayeswarp.warps.query_points import QueryPoints, as_bounds, box_around
 from bayeswarp.warps.sample import DRAWS, WarpSample
 
@@ -21,6 +21,7 @@ def warp_points(
     *,
     inverse: bool = False,
     specimen: Any = None,
+    unseen: bool = True,
     bounds: Any = None,
     size: int = 21,
     draws: int | None = DRAWS,
@@ -40,6 +41,8 @@ def warp_points(
         Map from the target to the reference instead.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the target, with `average` as the reference; or the reference and the target.
+    unseen : bool
+        As for `transform`. That bending adds to the sd, and leaves the mean as it is.
     bounds : array_like, (axis, 2), optional
         The grid's low and high x, y and z. By default it surrounds the landmarks.
     size : int
@@ -67,9 +70,9 @@ def warp_points(
     >>> bw.warp_points(fit, [[1.0, 0.0]])["mean"].values[0, 0].round(1).item()  # the waist
     0.6
     """
-    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar)
+    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar, unseen)
     sites = _sites(sample, points, bounds, size)
-    mean, sd = sample.moments(sites.points)
+    mean, sd = sample.mean_and_sd(sites.points)
     check_folds(sample, sites.points)
     return xr.Dataset({"mean": sites.label(mean), "sd": sites.label(sd)})
 
@@ -81,6 +84,7 @@ def warp_sd(
     frame: str = "reference",
     inverse: bool = False,
     specimen: Any = None,
+    unseen: bool = True,
     bounds: Any = None,
     size: int = 41,
     draws: int | None = DRAWS,
@@ -88,15 +92,13 @@ def warp_sd(
 ) -> xr.DataArray:
     """A map of the sd of Φ: the root-mean-square distance of Φ(x) from its posterior mean.
 
-    Between the landmarks it is far too small, as the warp has no freedom of its own there.
-
     Parameters
     ----------
     frame : {"reference", "target"}
         The frame of the points or grid: show the sd where x starts, or where it arrives.
     inverse : bool
         Give the sd of the inverse, in the reference's units, instead of Φ's, in the target's.
-    fit, points, specimen, bounds, size, draws, progressbar
+    fit, points, specimen, unseen, bounds, size, draws, progressbar
         As for `warp_points`.
 
     Returns
@@ -112,7 +114,7 @@ def warp_sd(
     >>> bw.warp_sd(fit, bounds=[(-1, 1), (-1, 1)], size=11).shape
     (11, 11)
     """
-    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar)
+    sample = WarpSample.of(fit, specimen, inverse, draws, progressbar, unseen)
     sites, sources = _located(sample, frame, points, bounds, size)
     sample.warn_if_certain()
     return sites.label(sample.spread(sources)).rename("sd")
@@ -124,7 +126,9 @@ def warp_determinant(
     *,
     frame: str = "reference",
     relative: bool = True,
+    level: float = 0.9,
     specimen: Any = None,
+    unseen: bool = True,
     bounds: Any = None,
     size: int = 41,
     draws: int | None = DRAWS,
@@ -139,14 +143,17 @@ def warp_determinant(
     relative : bool
         Divide out the change of size that the alignment makes everywhere, so that 1 means no
         *local* change. A reflection by the alignment never changes the sign.
-    fit, points, specimen, bounds, size, draws, progressbar
+    level : float
+        The probability of the credible interval.
+    fit, points, specimen, unseen, bounds, size, draws, progressbar
         As for `warp_points`.
 
     Returns
     -------
     xarray.Dataset
-        `mean`, `sd`, `expansion_probability` (of a factor above 1) and `fold_probability` (of one
-        that is not positive). For a MAP fit `sd` and `expansion_probability` are NaN.
+        `mean`, `sd`, the quantiles `low`, `median` and `high`, `expansion_probability` (of a factor
+        above 1) and `fold_probability` (of one that is not positive). A MAP fit has NaN for those
+        that need draws. With `relative`, `overall` is the mean factor that was divided out.
 
     Warns
     -----
@@ -159,13 +166,15 @@ def warp_determinant(
     >>> pair = bw.shapes.squashed_ellipse(12)
     >>> model = bw.first_splitting(*pair, length_scale=0.5, beta=25, noise=0.05)
     >>> fit = bw.fit(model, draws=200, random_seed=1)
-    >>> bw.warp_determinant(fit, [[0.5, 0.0]])["expansion_probability"].item() < 0.05
+    >>> bw.warp_determinant(fit, [[0.9, 0.0]])["median"].item() < 1
     True
     """
-    sample = WarpSample.of(fit, specimen, False, draws, progressbar)
+    check_level(level)
+    sample = WarpSample.of(fit, specimen, False, draws, progressbar, unseen)
     sites, sources = _located(sample, frame, points, bounds, size)
-    summary = determinant_summary(sample, sources, relative)
-    return xr.Dataset({name: sites.label(values) for name, values in summary.items()})
+    summary = determinant_summary(sample, sources, relative, level)
+    found = xr.Dataset({name: sites.label(values) for name, values in summary.items()})
+    return found.assign(overall=overall_factors(sample).mean()) if relative else found
 
 
 def seen_from(sample: WarpSample, frame: str) -> WarpSample:

@@ -140,7 +140,7 @@ def frames_of(stored: Stored, end: End) -> Frames:
     return Frames(np.broadcast_to(np.eye(shift.shape[-1]), (*shift.shape, shift.shape[-1])), shift)
 
 
-def _legs_to(stored: Stored, index: End) -> dict[int, Leg]:
+def legs_to(stored: Stored, index: End) -> dict[int, Leg]:
     """From the root to a set, by the number of the shape at which each ends."""
     if not isinstance(index, int):
         return {}
@@ -163,7 +163,7 @@ def geodesic_warps(stored: Stored, ends: Ends) -> GeodesicWarps:
         paths = FittedPaths(stored)
         routes = paths.routes(*map(paths.place, ends))
     else:
-        both = [_legs_to(stored, end) for end in ends]
+        both = [legs_to(stored, end) for end in ends]
         routes = [
             [own[shape] for shape in own if not all(shape in each for each in both)] for own in both
         ]

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from bayeswarp.warps.lattice import Lattice
 from bayeswarp.warps.raster import Raster
 from bayeswarp.warps.sample import WarpSample
 
+AtPoints = Callable[[ndarray], ndarray]
+OnGrid = Callable[[list[ndarray]], ndarray]  # takes the indices along each axis
 _VARIANCE_TOLERANCE = 0.04  # relative, so 2% in the sd
 _FIRST_GAP = 0.35  # length scales
 _PROBES = 400
@@ -63,26 +66,37 @@ class GridWarp:
     def check_folds(self) -> None:
         check_folds(self.back, self.output.points_at(self._probes))
 
-    def origins(self, express: Callable[[ndarray], ndarray], tolerance: float) -> Lattice:
+    def origins(self, express: AtPoints, tolerance: float) -> Lattice:
         """`express` of the mean place that each pixel comes from, to within `tolerance`."""
-        return self._lattice(express, lambda _: tolerance)
+        return self._lattice(lambda points: express(self.back.mean(points)), lambda _: tolerance)
 
     def spread(self) -> ndarray:
         """The map of `warp_sd`, which is NaN for a single draw."""
+        plain, axes = self.sample.plain, np.eye(self.sample.axes)
 
-        def variance(origins: ndarray) -> ndarray:  # smooth where the sd itself is not
-            return self.sample.spread(origins)[:, None] ** 2
+        def seen(points: ndarray) -> ndarray:
+            return plain.spread(self.back.mean(points))[:, None] ** 2
 
-        def tolerance(exact: ndarray) -> ndarray:
-            floor = max(0.01 * exact.max(), (1e-6 * self.back.reach) ** 2)
-            return _VARIANCE_TOLERANCE * np.maximum(exact, floor)
+        def unseen(points: ndarray) -> ndarray:
+            variances = self.sample.bending_variances(points, axes, have_arrived=True)
+            return variances.sum(-1, keepdims=True)
 
         spread = np.full(self.output.shape, np.nan, np.float32)
         if len(self.sample) > 1:
-            variances = self._lattice(variance, tolerance)
+            variances = self._variances(seen, unseen, (1e-6 * self.back.reach) ** 2)
             for slab, indices in self.slabs("Mapping the sd"):
-                spread[slab] = np.sqrt(np.maximum(variances.on(indices)[..., 0], 0))
+                spread[slab] = np.sqrt(variances(indices)[..., 0])
         return spread
+
+    def origin_variances(self, directions: ndarray, least: float) -> OnGrid:
+        """Of the place that each pixel comes from, along each column."""
+        plain = self.back.plain
+
+        def seen(points: ndarray) -> ndarray:
+            return plain.moments(points, lambda *part: plain.apply(*part) @ directions)[1] ** 2
+
+        unseen = partial(self.back.bending_variances, directions=directions)
+        return self._variances(seen, unseen, least)
 
     def slabs(self, title: str) -> Iterator[tuple[slice, list[ndarray]]]:
         """Parts of the grid that are small in memory, with their indices along each axis."""
@@ -93,13 +107,29 @@ class GridWarp:
             slab = slice(first, first + rows)
             yield slab, [along[slab], *across]
 
+    def _variances(self, seen: AtPoints, unseen: AtPoints, least: float) -> OnGrid:
+        """Their sum, which is smooth where an sd is not. Those below `least` are negligible.
+
+        The paper's warps are dear, and the bending's variance has the finer detail, so each has a
+        lattice of its own.
+        """
+        share = _VARIANCE_TOLERANCE / (1 + self.sample.has_bending)
+
+        def tolerance(others: ndarray, exact: ndarray) -> ndarray:
+            total = others + exact
+            return share * np.maximum(total, max(0.01 * total.max(), least))
+
+        added = unseen(self.output.points_at(self._probes))
+        parts = [self._lattice(seen, partial(tolerance, added))]
+        if self.sample.has_bending:
+            parts.append(self._lattice(unseen, partial(tolerance, parts[0].at(self._probes))))
+        return lambda indices: np.maximum(sum(part.on(indices) for part in parts), 0)
+
     def _lattice(
-        self,
-        express: Callable[[ndarray], ndarray],
-        tolerance: Callable[[ndarray], ndarray | float],
+        self, function: AtPoints, tolerance: Callable[[ndarray], ndarray | float]
     ) -> Lattice:
-        def function(indices: ndarray) -> ndarray:
-            return express(self.back.mean(self.output.points_at(indices)))
+        def at_indices(indices: ndarray) -> ndarray:
+            return function(self.output.points_at(indices))
 
         gaps = _FIRST_GAP * self.back.reach / self.output.pixel_sizes
-        return Lattice.refined(function, self.output.shape, gaps, self._probes, tolerance)
+        return Lattice.refined(at_indices, self.output.shape, gaps, self._probes, tolerance)

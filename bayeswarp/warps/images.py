@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -16,7 +16,15 @@ from bayeswarp.warps.grid_warp import GridWarp, Stages
 from bayeswarp.warps.raster import Raster, Resampler, check_overlap
 from bayeswarp.warps.sample import DRAWS, WarpSample
 
-_PIXEL_TOLERANCE = 0.05
+PIXEL_TOLERANCE = 0.05
+
+
+class Geometry(NamedTuple):
+    """Where a user says that an array's pixels lie."""
+
+    spacing: Any = None
+    origin: Any = None
+    affine: Any = None
 
 
 def warp_image(
@@ -25,6 +33,7 @@ def warp_image(
     *,
     inverse: bool = False,
     specimen: Any = None,
+    unseen: bool = True,
     sd: bool = False,
     labels: bool = False,
     order: int = 1,
@@ -53,6 +62,8 @@ def warp_image(
         Take the target's image into the reference's frame instead.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the target, with `average` as the reference; or the reference and the target.
+    unseen : bool
+        As for `transform`. That bending adds to the sd, and leaves the mean warp as it is.
     sd : bool
         Also return how far the content of each output pixel may be from its true place: the map
         of `warp_sd`, in the units of the output's landmarks.
@@ -91,27 +102,21 @@ def warp_image(
     >>> warped.shape, sd.shape
     ((60, 60), (60, 60))
     """
-    sample = WarpSample.of(fit, specimen, inverse, draws)
-    pixels = _as_image(image, sample.axes)
-    source = Raster.of(pixels.shape[: sample.axes], spacing, origin, affine)
-    if output_affine is None and output_spacing is None and output_origin is None:
-        output_affine = affine
-    elif output_affine is None and affine is not None:
-        raise InputError("With affine=, describe the output by output_affine.")
-    if output_affine is None:
-        output_spacing = spacing if output_spacing is None else output_spacing
-        output_origin = origin if output_origin is None else output_origin
-    shape = source.shape if output_shape is None else _as_shape(output_shape, pixels, sample.axes)
-    output = Raster.of(shape, output_spacing, output_origin, output_affine, "output_")
+    sample = WarpSample.of(fit, specimen, inverse, draws, unseen=unseen)
+    pixels = as_image(image, sample.axes)
+    source, output = rasters(
+        pixels,
+        sample.axes,
+        Geometry(spacing, origin, affine),
+        output_shape,
+        Geometry(output_spacing, output_origin, output_affine),
+    )
     if order not in (1, 3):
         raise InputError(f"order must be 1 or 3, not {order!r}; for the nearest, use labels=True.")
     resample = Resampler(pixels, source, 0 if labels or pixels.dtype == bool else int(order), fill)
     bytes_each = pixels.itemsize * math.prod(resample.channel_shape) + 4 * sd
-    require_memory(math.prod(shape) * bytes_each / 8, "This image", "Ask for a smaller output.")
-    check_overlap(
-        sample.sources.mean(0), source, "image", "spacing, origin or affine, and the direction"
-    )
-    check_overlap(sample.reversed().sources.mean(0), output, "output", "its shape and place")
+    require_memory(math.prod(output.shape) * bytes_each / 8, "This image", "Ask for a smaller output.")
+    check_overlaps(sample, source, output)
     if sd:
         sample.warn_if_certain()
     with closing(Stages(progressbar)) as stages:
@@ -121,7 +126,31 @@ def warp_image(
         return (warped, grid.spread()) if sd else warped
 
 
-def _as_image(image: Any, axes: int) -> ndarray:
+def rasters(
+    pixels: ndarray, axes: int, given: Geometry, output_shape: Any, wanted: Geometry
+) -> tuple[Raster, Raster]:
+    """Of an image and of the result, which is like it in whatever is left out."""
+    source = Raster.of(pixels.shape[:axes], *given)
+    if all(part is None for part in wanted):
+        wanted = given
+    elif wanted.affine is None and given.affine is not None:
+        raise InputError("With affine=, describe the output by output_affine.")
+    elif wanted.affine is None:
+        pairs = zip(wanted, given, strict=True)
+        wanted = Geometry(*(usual if own is None else own for own, usual in pairs))
+    shape = source.shape if output_shape is None else _as_shape(output_shape, pixels, axes)
+    return source, Raster.of(shape, *wanted, "output_")
+
+
+def check_overlaps(sample: WarpSample, source: Raster, output: Raster | None = None) -> None:
+    settings = "spacing, origin or affine, and the direction"
+    check_overlap(sample.sources.mean(0), source, "image", settings, stacklevel=4)
+    if output is not None:
+        landmarks = sample.reversed().sources.mean(0)
+        check_overlap(landmarks, output, "output", "its shape and place", stacklevel=4)
+
+
+def as_image(image: Any, axes: int) -> ndarray:
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise InputError("image must be an array; for files, use `bayeswarp warp`.")
     pixels = np.asarray(image)
@@ -142,7 +171,7 @@ def _as_shape(shape: Any, pixels: ndarray, axes: int) -> tuple[int, ...]:
 
 
 def _warped(grid: GridWarp, resample: Resampler) -> ndarray:
-    places = grid.origins(resample.raster.indices_of, _PIXEL_TOLERANCE)
+    places = grid.origins(resample.raster.indices_of, PIXEL_TOLERANCE)
     warped = np.empty(grid.output.shape + resample.channel_shape, resample.image.dtype)
     for slab, indices in grid.slabs("Resampling"):
         warped[slab] = resample(places.on(indices))

@@ -44,12 +44,15 @@ class Lattice:
         """Narrow the gaps until the error at the probes is within `tolerance(exact values)`."""
         exact = _finite(function(probes))
         while not (lattice := cls(function, shape, gaps)).is_exact:
-            found = np.array([lattice.on(probe[:, None]).ravel() for probe in probes])
-            excess = (np.abs(found - exact) / tolerance(exact)).max()
+            excess = (np.abs(lattice.at(probes) - exact) / tolerance(exact)).max()
             if excess <= 1:
                 break
             gaps = gaps * np.clip(0.9 * excess ** (-1 / 3), 0.4, 0.75)
         return lattice
+
+    def at(self, indices: ndarray) -> ndarray:
+        """Values at a few scattered places."""
+        return np.array([self.on(index[:, None]).ravel() for index in indices])
 
     def on(self, indices: Sequence[ndarray] | ndarray) -> ndarray:
         """Values at every combination of the indices along each axis."""

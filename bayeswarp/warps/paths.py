@@ -16,7 +16,7 @@ from bayeswarp.warps.sample import WarpSample
 
 
 def warp_paths(
-    fit: Fit, points: Any = None, *, times: Any = None, specimen: Any = None
+    fit: Fit, points: Any = None, *, times: Any = None, specimen: Any = None, unseen: bool = True
 ) -> xr.DataArray:
     """The path of each landmark, or of other points, in every posterior draw.
 
@@ -33,6 +33,8 @@ def warp_paths(
         From 0 to 1; eleven even steps by default.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the target, with `average` as the reference; or the reference and the target.
+    unseen : bool
+        As for `transform`.
 
     Returns
     -------
@@ -47,7 +49,7 @@ def warp_paths(
     >>> bw.warp_paths(fit, [[0.0, 0.5]], times=[0, 0.5, 1]).shape
     (1, 200, 3, 1, 2)
     """
-    sample = WarpSample.of(fit, specimen, draws=None)
+    sample = WarpSample.of(fit, specimen, draws=None, unseen=unseen)
     stored = sample.stored
     when = np.linspace(0, 1, 11) if times is None else np.atleast_1d(as_numbers(times, "times"))
     if when.ndim != 1 or not len(when) or not ((when >= 0) & (when <= 1)).all():
@@ -66,6 +68,7 @@ def warp_paths(
 
 def paths_of(sample: WarpSample, times: ndarray, points: ndarray | None = None) -> ndarray:
     """Paths as (draw, time, point, axis); the landmarks' if there are no `points`."""
+    sample = sample.plain if points is None else sample  # no bending moves a landmark
     starts = sample.sources if points is None else points[None]
     shape = (len(sample), len(times), *starts.shape[1:])
     require_memory(np.prod(shape, dtype=float), "These paths", "Ask for fewer points or times.")
@@ -73,12 +76,13 @@ def paths_of(sample: WarpSample, times: ndarray, points: ndarray | None = None) 
     settings, sources, ends = sample.stored.settings, sample.sources, sample.reversed().sources
     # The marks of a series say nothing of its pose, which would swamp the change in shape.
     drifts = sample.stored.is_series and settings.align != "none"
+    plain = sample.plain.warps
     for batch in sample.batches(shape[2]):
         warps, own = sample.warps[batch], starts[batch] if points is None else points
         for index, time in enumerate(times.tolist()):
             moved = warps.part_way(own, time)
             if drifts:
-                shapes = moved if points is None else warps.part_way(sources[batch], time)
+                shapes = moved if points is None else plain[batch].part_way(sources[batch], time)
                 moved = superimpose(shapes, ends[batch], settings.align).from_working(moved)
             paths[batch, index] = moved
     return paths

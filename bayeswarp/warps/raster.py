@@ -64,7 +64,9 @@ class Raster:
         return len(points) > 1 and bool(extent < min(3, max(self.shape) / 10))
 
 
-def check_overlap(landmarks: ndarray, raster: Raster, name: str, settings: str) -> None:
+def check_overlap(
+    landmarks: ndarray, raster: Raster, name: str, settings: str, stacklevel: int = 3
+) -> None:
     """Landmarks that miss their image usually mean other units, axes or direction."""
     # A slice or a slab of a volume is expected to miss most landmarks.
     is_thin = min(raster.shape) < 0.1 * max(raster.shape) and len(raster.shape) == 3
@@ -75,7 +77,7 @@ def check_overlap(landmarks: ndarray, raster: Raster, name: str, settings: str) 
         problem = f"All the landmarks lie within 3 pixels of the {name}"
     else:
         return
-    warnings.warn(f"{problem}. Check {settings}.", DataWarning, stacklevel=3)
+    warnings.warn(f"{problem}. Check {settings}.", DataWarning, stacklevel=stacklevel)
 
 
 def _per_axis(value: Any, name: str, axes: int) -> ndarray:

@@ -17,10 +17,12 @@ from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.geodesic import End, Ends, ends_of, frames_of, true_landmarks
 from bayeswarp.warps.points import draw_batches, warpable, warps_of
+from bayeswarp.warps.whole import WholeWarps
 
 DRAWS = 200  # gives an sd to about 5%
 _POINTS_AT_ONCE = 2**14
 _DRAWS_AT_ONCE = 32  # keeps a progress bar moving
+_DRAWS_FOR_BENDING = 3  # its variance hardly differs between draws
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ class WarpSample:
         inverse: bool = False,
         draws: int | None = DRAWS,
         progressbar: bool = False,
+        unseen: bool = True,
     ) -> "WarpSample":
         stored = warpable(fit)
-        ends, every = ends_of(stored, specimen), slice(0, None, 1)
-        whole = cls(stored, warps_of(stored, ends), every, ends, inverse, Progress(progressbar))
-        return whole if draws is None else whole.thinned(draws)
+        ends, kept = ends_of(stored, specimen), slice(0, None, 1)
+        warps = warps_of(stored, ends, unseen)
+        every = cls(stored, warps, kept, ends, inverse, Progress(progressbar))
+        return every if draws is None else every.thinned(draws)
 
     def __len__(self) -> int:
         return len(self.warps)
@@ -59,6 +63,20 @@ class WarpSample:
 
     def reversed(self) -> "WarpSample":
         return replace(self, inverse=not self.inverse)
+
+    @property
+    def has_bending(self) -> bool:
+        return isinstance(self.warps, WholeWarps)
+
+    @property
+    def plain(self) -> "WarpSample":
+        """The paper's warps."""
+        return replace(self, warps=self.warps.plain) if self.has_bending else self
+
+    @property
+    def averaged(self) -> "WarpSample":
+        """For means, to which the bending would add only Monte Carlo error. One draw keeps it."""
+        return self.plain if len(self) > 1 else self
 
     @property
     def axes(self) -> int:
@@ -138,11 +156,28 @@ class WarpSample:
         return np.concatenate(means), np.concatenate(sds)
 
     def mean(self, points: ndarray) -> ndarray:
-        return self.moments(points)[0]
+        return self.averaged.moments(points)[0]
+
+    def mean_and_sd(self, points: ndarray) -> tuple[ndarray, ndarray]:
+        """With the bending integrated out, and not drawn."""
+        mean, sd = self.averaged.moments(points)
+        return mean, np.sqrt(sd**2 + self.bending_variances(points, np.eye(self.axes)))
 
     def spread(self, points: ndarray) -> ndarray:
         """The root-mean-square distance of each moved point from its mean."""
-        return np.linalg.norm(self.moments(points, title="Measuring the sd")[1], axis=-1)
+        return np.linalg.norm(self.mean_and_sd(points)[1], axis=-1)
+
+    def bending_variances(
+        self, points: ndarray, directions: ndarray, have_arrived: bool = False
+    ) -> ndarray:
+        """Of moved points, along each column. They are in the source unless they `have_arrived`."""
+        if not self.has_bending:
+            return np.zeros((len(points), directions.shape[1]))
+        warps, seen = self.thinned(_DRAWS_FOR_BENDING).warps, int(not self.inverse)
+        given = seen if have_arrived else 1 - seen
+        return np.concatenate(
+            [warps.variances(group, given, seen, directions) for group in _groups(points)]
+        )
 
     def warn_if_certain(self) -> None:
         if len(self) == 1:

@@ -10,7 +10,6 @@ from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
 from bayeswarp.dynamics.legs import Leg, scheme_of
-from bayeswarp.dynamics.path_law import spectrum_between
 from bayeswarp.dynamics.segments import Segments
 from bayeswarp.geometry.alignment import Frames, superimpose
 from bayeswarp.geometry.landmarks import listed
@@ -185,10 +184,3 @@ class FittedPaths:
         if stored.settings.align == "none":
             return Frames(np.tile(np.eye(axes), (draws, 1, 1)), np.zeros((draws, axes)))
         return superimpose(shapes, stored.average.mean, stored.settings.align)
-
-    def spectrum(self, eigenvalues: ndarray, first: Place, second: Place) -> ndarray:
-        """The prior variance of the displacement between two places, by eigenvalue of 𝒢."""
-        scales = self.stored.scales.means()
-        times, owners = (np.array(part) for part in zip(first, second, strict=True))
-        variances = spectrum_between(eigenvalues, scales, self.segments.offsets(times), owners)
-        return np.maximum(variances, 0)

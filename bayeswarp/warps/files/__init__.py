@@ -34,6 +34,7 @@ def warp_file(
     *,
     inverse: bool = False,
     specimen: Any = None,
+    unseen: bool = True,
     like: PathLike | None = None,
     sd_destination: PathLike | None = None,
     labels: bool = False,
@@ -47,7 +48,7 @@ def warp_file(
 
     Parameters
     ----------
-    fit, inverse, specimen, progressbar
+    fit, inverse, specimen, unseen, progressbar
         As for `bw.warp_points`.
     source, destination : path
         Their endings choose the formats. Whatever is not an image or a mesh is read as points.
@@ -83,7 +84,8 @@ def warp_file(
     (50, 2)
     """
     origin, template = Path(source), None if like is None else Path(like)
-    options = {"inverse": inverse, "specimen": specimen, "progressbar": progressbar}
+    options = {"inverse": inverse, "specimen": specimen, "unseen": unseen}
+    options["progressbar"] = progressbar
     request = FileRequest(fit, origin, template, options, coordinate_system, units)
     if len(request.sample()) == 1 and sd_destination is not None:
         raise InputError("A MAP fit has no sd to write; fit by Laplace or NUTS.")

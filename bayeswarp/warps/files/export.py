@@ -43,6 +43,7 @@ def export_warp(
     draws: int | Sequence[int] | None = None,
     sd: bool = True,
     specimen: Any = None,
+    unseen: bool = True,
     coordinate_system: str | None = None,
     units: str | None = None,
     overwrite: bool = False,
@@ -73,6 +74,8 @@ def export_warp(
         Also write the sd map of `warp_image`, as warp_sd.nii.gz. A MAP fit has none.
     specimen : str, int or Moment, or a tuple of two
         For many sets: the target, with `average` as the reference; or the reference and the target.
+    unseen : bool
+        As for `transform`. That bending is in the draws and the sd map.
     coordinate_system : {"LPS", "RAS"}, optional
         Of the landmarks, if their files did not say.
     units : {"pixel", "nm", "um", "mm", "cm", "m", "inch"}, optional
@@ -101,7 +104,8 @@ def export_warp(
     ['warp.nrrd', 'warp_sd.nrrd']
     """
     images = [_image_path(like), *([] if moving is None else [_image_path(moving)])]
-    options = {"inverse": inverse, "specimen": specimen, "progressbar": progressbar}
+    options = {"inverse": inverse, "specimen": specimen, "unseen": unseen}
+    options["progressbar"] = progressbar
     request = FileRequest(fit, images[-1], images[0], options, coordinate_system, units)
     every = request.sample(draws=None)
     numbers, has_sd = _draw_numbers(draws, len(every)), sd and len(every) > 1

@@ -24,20 +24,12 @@ def warp_image_file(
     family = check_family(request.source, request.like, request.axes)
     result.require(family, "this image")
     if sd:
-        sd.require((*(VOLUMES if family == VOLUMES else TIFFS), ".npy"), "the sd map")
+        sd.require(for_real_numbers(family), "the sd map")
     image = open_image(request.source, request.axes)
     labels = labels or image.holds_labels
     if labels:
         result.require([known for known in family if known not in LOSSY], "labels")
-    grid = copy(image) if request.like is None else open_image(request.like, request.axes)
-    affine, output_affine = placed(request, image, grid)
-    if request.like is None and grid.affine is not None:  # TPS may have resized the pixels
-        grid.affine = grid.affine.copy()
-        grid.affine[:-1, :-1] *= (
-            np.abs(output_affine[:-1, :-1]).sum() / np.abs(affine[:-1, :-1]).sum()
-        )
-    with explained("read", request.source):
-        pixels = image.pixels(labels)
+    pixels, grid, affine, output_affine = read_placed(request, image, labels)
     if fill is None:
         fill = 0 if labels else default_fill(pixels, request.axes, request.source.name)
     warped = warp_image(
@@ -51,9 +43,24 @@ def warp_image_file(
         output_affine=output_affine,
         **request.options,
     )
-    _write(warped[0] if sd else warped, result, image, grid)
+    write_pixels(warped[0] if sd else warped, result, image, grid)
     if sd:
-        _write(warped[1], sd, None, grid)
+        write_pixels(warped[1], sd, None, grid)
+
+
+def read_placed(
+    request: FileRequest, image: ImageFile, labels: bool
+) -> tuple[ndarray, ImageFile, ndarray, ndarray]:
+    """The pixels, the result's grid, and the affine of each."""
+    grid = copy(image) if request.like is None else open_image(request.like, request.axes)
+    affine, output_affine = placed(request, image, grid)
+    if request.like is None and grid.affine is not None:  # TPS may have resized the pixels
+        grid.affine = grid.affine.copy()
+        grid.affine[:-1, :-1] *= (
+            np.abs(output_affine[:-1, :-1]).sum() / np.abs(affine[:-1, :-1]).sum()
+        )
+    with explained("read", request.source):
+        return image.pixels(labels), grid, affine, output_affine
 
 
 def check_family(source: Path, like: Path | None, axes: int) -> tuple[str, ...]:
@@ -67,7 +74,11 @@ def check_family(source: Path, like: Path | None, axes: int) -> tuple[str, ...]:
     return family
 
 
-def _write(pixels: ndarray, output: Output, source: ImageFile | None, grid: ImageFile) -> None:
+def for_real_numbers(family: tuple[str, ...]) -> tuple[str, ...]:
+    return (*(VOLUMES if family == VOLUMES else TIFFS), ".npy")
+
+
+def write_pixels(pixels: ndarray, output: Output, source: ImageFile | None, grid: ImageFile) -> None:
     with output.writing() as scratch:
         if output.ending == ".npy":
             with CheckedFile(scratch) as file:

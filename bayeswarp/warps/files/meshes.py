@@ -46,8 +46,7 @@ def warp_mesh_file(request: FileRequest, result: Output, sd: Output | None) -> N
     if axes == 2 and np.ptp(mesh.vertices[:, 2]):
         raise InputError(f"{request.source} is a 3D mesh, but the fit is 2D.")
     sample = request.sample(draws=draws_for(len(mesh.vertices)))
-    own = mesh.system or request.coordinate_system or ""
-    _warn_if_mixed(request, own, mesh.vertices[:, :axes], sample.sources.mean(0))
+    own = system_of(mesh, request, sample)
     signs = signs_between(own, request.landmark_system, axes)
     moved = moved_points(request, mesh.vertices[:, :axes], signs)
     vertices = np.hstack([moved["mean"], mesh.vertices[:, axes:]])
@@ -67,6 +66,12 @@ def warp_mesh_file(request: FileRequest, result: Output, sd: Output | None) -> N
     elif sd:
         with sd.writing() as scratch:
             _write_sd(mesh, np.linalg.norm(moved["sd"], axis=-1), scratch)
+
+
+def system_of(mesh: MeshFile, request: FileRequest, sample: WarpSample) -> str:
+    own = mesh.system or request.coordinate_system or ""
+    _warn_if_mixed(request, own, mesh.vertices[:, : request.axes], sample.sources.mean(0))
+    return own
 
 
 def _write_sd(mesh: MeshFile, sd: ndarray, path: Path) -> None:
@@ -95,7 +100,7 @@ def _warn_if_mixed(request: FileRequest, own: str, vertices: ndarray, landmarks:
         f"No coordinate system, RAS or LPS, is stated for {silent}, so that of {stating} is "
         f"used, which is {own or fits}. {SAY_SYSTEM}",
         DataWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
 
 
@@ -103,7 +108,7 @@ def _turned(sample: WarpSample, signs: ndarray, places: ndarray, normals: ndarra
     """Unit normals, by the inverse transpose of the mean warp's derivative."""
     if not len(places):
         return normals
-    sample = sample.thinned(max(_LEAST_DRAWS, _NORMALS_BY_DRAWS // len(places)))
+    sample = sample.averaged.thinned(max(_LEAST_DRAWS, _NORMALS_BY_DRAWS // len(places)))
     axes, step = sample.axes, _STEP * min(sample.reach, sample.size)
     distinct, which = np.unique(places[:, :axes], axis=0, return_inverse=True)
     nudged = distinct[:, None] + step * np.vstack([np.zeros(axes), np.eye(axes)])

@@ -63,7 +63,7 @@ class FileRequest:
     fit: Fit
     source: Path
     like: Path | None
-    options: dict[str, Any]  # inverse, specimen and progressbar
+    options: dict[str, Any]  # inverse, specimen, unseen and progressbar
     # What the user says of landmarks or points whose files do not.
     coordinate_system: str | None
     units: str | None
