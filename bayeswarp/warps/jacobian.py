@@ -54,19 +54,26 @@ def determinant_summary(
     return summary
 
 
+def interval_of(draws: ndarray, level: float = 0.9) -> ndarray:
+    """The low end, the median and the high end, along the first axis. One draw has no ends."""
+    # These plotting positions leave a new draw outside with just the stated probability.
+    found = np.quantile(draws, 0.5 + level * np.arange(-1, 2) / 2, 0, method="weibull")
+    found[::2] *= 1.0 if len(draws) > 1 else np.nan
+    return found
+
+
 def _summary(values: ndarray, level: float) -> dict[str, ndarray]:
     if_drawn = 1.0 if len(values) > 1 else np.nan
-    # These plotting positions leave a new draw outside with just the stated probability.
-    low, median, high = np.quantile(values, 0.5 + level * np.arange(-1, 2) / 2, 0, method="weibull")
+    low, median, high = interval_of(values, level)
     return {
         "mean": values.mean(0),
         "sd": values.std(0, ddof=len(values) > 1) * if_drawn,
         "expansion_probability": (values > 1).mean(0) * if_drawn,
         # NaN at a real point means that the warp could not be inverted there.
         "fold_probability": (~(values > 0)).mean(0),
-        "low": low * if_drawn,
+        "low": low,
         "median": median,
-        "high": high * if_drawn,
+        "high": high,
     }
 
 

@@ -125,6 +125,9 @@ def label_probability(
 
 
 def as_labels(pixels: ndarray, axes: int) -> ndarray:
+    if pixels.ndim == axes + 1 == 3 and pixels.shape[-1] in (3, 4):
+        is_grey = (pixels[..., 1:3] == pixels[..., :1]).all()  # as programs often save a mask
+        pixels = pixels[..., 0] if is_grey else pixels
     if pixels.ndim != axes:
         raise InputError(
             f"A segmentation for a {axes}D fit has {axes} axes, and no colours or layers; got "

@@ -48,6 +48,10 @@ class Raster:
     def pixel_sizes(self) -> ndarray:
         return np.linalg.norm(self.steps, axis=1)
 
+    @property
+    def affine(self) -> ndarray:
+        return np.vstack([np.column_stack([self.steps.T, self.origin]), np.eye(len(self.shape) + 1)[-1]])
+
     def points_at(self, indices: ndarray) -> ndarray:
         return indices @ self.steps + self.origin
 

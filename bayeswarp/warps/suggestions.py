@@ -42,7 +42,7 @@ class _Prior:
         return self(first @ second.T, cdist(first, second, "sqeuclidean"))
 
 
-def _noise_variances(stored: Stored) -> ndarray:
+def noise_variances(stored: Stored) -> ndarray:
     """Of each landmark's displacement; infinite if it is missing, repeated or suspect."""
     marks, settings = stored.marks, stored.settings
     scales = np.array([frames_of(stored, end).scales[:1] for end in (0, 1)])
@@ -54,7 +54,7 @@ def _noise_variances(stored: Stored) -> ndarray:
 
 def best_places(stored: Stored, candidates: ndarray, count: int) -> tuple[list[int], ndarray]:
     """Positions among the candidates, and the share of their variance that is left after each."""
-    frames, variances = frames_of(stored, 0), _noise_variances(stored)
+    frames, variances = frames_of(stored, 0), noise_variances(stored)
     frames = Frames(frames.linear.mean(0), frames.shift.mean(0))
     known, points = (frames.to_working(own) for own in (stored.start.mean, candidates))
     known, points = known[np.isfinite(variances)] - known.mean(0), points - known.mean(0)

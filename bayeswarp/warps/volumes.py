@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy import ndarray
 
@@ -16,7 +17,7 @@ from bayeswarp.warps.files.meshes import is_mesh
 from bayeswarp.warps.files.regions import existing, is_path, read_image, read_surface, refuse
 from bayeswarp.warps.files.request import FileRequest
 from bayeswarp.warps.images import as_image, check_overlaps
-from bayeswarp.warps.jacobian import check_folds, overall_factors
+from bayeswarp.warps.jacobian import check_folds, interval_of, overall_factors
 from bayeswarp.warps.labels import as_labels
 from bayeswarp.warps.points import as_points
 from bayeswarp.warps.raster import Raster
@@ -29,6 +30,12 @@ def volume_ratios(sample: WarpSample, region: Region) -> ndarray:
     for batch in sample.progress.track(sample.batches(8 * len(region.nodes)), "Measuring volumes"):
         ratios[batch] = region.volume(sample.apply(region.nodes, batch))
     return signs * ratios / region.volume(region.nodes)
+
+
+def volume_table(sample: WarpSample, regions: dict[str, Region]) -> pd.DataFrame:
+    rows = [(own.before, *interval_of(volume_ratios(sample, own))) for own in regions.values()]
+    index = pd.Index(list(regions), name="region")
+    return pd.DataFrame(rows, index, ["before", "low", "median", "high"])
 
 
 def volume_change(

@@ -101,7 +101,8 @@ class Smeared(MarkingError):
 def test_a_marking_error_is_one_class(tmp_path):
     scales = {"length_scale": 0.8, "beta": 1.0, "noise": 0.005, "align": "none"}
     model = bw.first_splitting(*PAIR, **scales, noise_model=Smeared())
-    result = fit(model, "laplace", log_likelihood=True)
+    with pytest.warns(bw.FitWarning, match="favours overfitting"):
+        result = bw.fit(model, log_likelihood=True, random_seed=1, progressbar=False)
     expected = stats.norm.logpdf(PAIR, result.posterior["fitted"], [0.005, 0.02])
     assert_allclose(result.log_likelihood["marked"], expected, atol=1e-8)
     assert_allclose(sd(result, "end").mean(0), [0.005, 0.02], rtol=0.1)

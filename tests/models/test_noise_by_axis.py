@@ -1,6 +1,7 @@
 """Marking error that differs by axis, as it does across thick slices."""
 
 import numpy as np
+import pymc as pm
 import pytest
 import twin
 from fits import SCALES, fit, mean, sd
@@ -16,12 +17,12 @@ NOISE = {"x": 0.01, "y": 0.04}
 @pytest.mark.parametrize("noise_model", ["gaussian", "student-t"])
 def test_the_likelihood_and_predictions_follow_each_axis(noise_model):
     model = bw.first_splitting(*PAIR, **SCALES | {"noise": NOISE}, noise_model=noise_model)
-    result = fit(model, "laplace", log_likelihood=True, draws=400)
+    result = fit(model, "laplace", draws=400)
     misses, shape = PAIR - result.posterior["fitted"].values[0, 0], np.diag([0.01, 0.04]) ** 2
     law = stats.multivariate_t([0, 0], shape, 4 if noise_model == "student-t" else 1e9)
-    assert result.log_likelihood["marked"][0, 0].sum() == pytest.approx(
-        law.logpdf(misses).sum(), 1e-4
-    )
+    logp = pm.logp(model["marked"], PAIR).sum()
+    found = logp.eval({model["fitted"]: PAIR - misses}, mode="FAST_COMPILE")
+    assert found == pytest.approx(law.logpdf(misses).sum(), 1e-4)
     marks = bw.transform(result, PAIR[0], noise=True, random_seed=0)
     for spread in (sd(result, "end").mean(0), marks.std("draw").mean(("chain", "point"))):
         assert spread[1] > 1.5 * spread[0]

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import twin
@@ -18,7 +20,7 @@ POINTS = np.random.default_rng(1).uniform(5, 35, (11, 3))
 )
 def test_batched_moments_are_those_of_all_draws(monkeypatch, model, specimen, inverse):
     monkeypatch.setattr(sample, "_POINTS_AT_ONCE", 4)
-    options = {"specimen": specimen, "inverse": inverse}
+    options = {"specimen": specimen, "inverse": inverse, "unseen": False}
     found = bw.warp_points(fitted(model), POINTS[:, :2], **options)
     every = draws_of(bw.transform(fitted(model), POINTS[:, :2], **options))
     np.testing.assert_allclose(found["mean"], every.mean(0), atol=1e-6)
@@ -45,12 +47,13 @@ def test_grids_are_laid_out_as_images():
 
 def test_the_sd_is_the_same_map_in_both_frames():
     fit, points = fitted(), POINTS[:, :2]
-    every = draws_of(bw.transform(fit, points))
+    transform, sd = (partial(each, fit, unseen=False) for each in (bw.transform, bw.warp_sd))
+    every = draws_of(transform(points))
     expected = np.sqrt(every.var(0, ddof=1).sum(-1))
-    np.testing.assert_allclose(bw.warp_sd(fit, points), expected, rtol=1e-5)
-    np.testing.assert_allclose(bw.warp_sd(fit, every.mean(0), frame="target"), expected, rtol=0.03)
-    back = draws_of(bw.transform(fit, points, inverse=True))
-    found = bw.warp_sd(fit, points, frame="target", inverse=True)
+    np.testing.assert_allclose(sd(points), expected, rtol=1e-5)
+    np.testing.assert_allclose(sd(every.mean(0), frame="target"), expected, rtol=0.03)
+    back = draws_of(transform(points, inverse=True))
+    found = sd(points, frame="target", inverse=True)
     np.testing.assert_allclose(found, np.sqrt(back.var(0, ddof=1).sum(-1)), rtol=1e-5)
 
 
@@ -80,6 +83,9 @@ def test_expansion_probability_counts_the_draws_that_enlarge_a_small_triangle():
     found = bw.warp_determinant(fitted(), corner[0]).squeeze()
     assert found["expansion_probability"] == pytest.approx((ratios > 1).mean())
     assert found["sd"] == pytest.approx(ratios.std(ddof=1), rel=0.01)
+    ends = [found[name] for name in ("low", "median", "high")]
+    expected = np.quantile(ratios, [0.05, 0.5, 0.95], method="weibull")
+    np.testing.assert_allclose(ends, expected, atol=0.01)
 
 
 def test_alignment_is_neither_expansion_nor_a_fold():
@@ -89,6 +95,7 @@ def test_alignment_is_neither_expansion_nor_a_fold():
     )
     np.testing.assert_allclose(bw.warp_determinant(fit, size=4)["mean"], 1, atol=1e-4)
     np.testing.assert_allclose(bw.warp_determinant(fit, size=4, relative=False)["mean"], 9, 1e-4)
+    assert bw.warp_determinant(fit, size=4)["overall"] == pytest.approx(9, 1e-4)
     for relative in (True, False):
         found = bw.warp_determinant(mirrored(), size=4, relative=relative)
         np.testing.assert_allclose(found["mean"], 1, atol=1e-4)

@@ -27,7 +27,8 @@ CASES = [
 def test_forward_then_inverse_returns_points_and_landmarks_reach_their_ends(case):
     stored = Stored.of(fitted(**case))
     is_pair, axes = stored.is_pair, case.get("axes", 2)
-    warps, size = warps_of(stored, (0, 1) if is_pair else (None, 2)), shape_size(shapes(axes)[0])
+    warps = warps_of(stored, (0, 1) if is_pair else (None, 2), True)
+    size = shape_size(shapes(axes)[0])
     points = np.random.default_rng(0).uniform(-10, 50, (200, axes))
     assert np.abs(warps.inverse(warps.forward(points)) - points).max() < 1e-5 * size
     assert np.abs(warps.forward(warps.inverse(points)) - points).max() < 1e-5 * size
@@ -50,15 +51,15 @@ def test_agrees_with_an_adaptive_solver(axes):
     points = np.random.default_rng(0).uniform(0, 40, (9, axes))
     momenta, start, _ = twin.flow(draw["momenta"].values[1], draw["template"].values, 12.0, -0.5)
     expected = twin.flow(momenta, start, 12.0, points=points)[2]
-    np.testing.assert_allclose(bw.transform(fit, points)[0, 3], expected, atol=1e-5)
+    np.testing.assert_allclose(bw.transform(fit, points, unseen=False)[0, 3], expected, atol=1e-5)
 
 
-def test_noise_adds_both_marking_errors_and_unseen_bending():
+def test_noise_adds_both_marking_errors():
     fit = quiet_fit(bw.first_splitting(*shapes(), align="none", **SCALES), draws=2000)
     far = [[500.0, 500.0]]
-    assert bw.transform(fit, far).std("draw").max() < 1e-9
+    assert bw.transform(fit, far, unseen=False).std("draw").max() < 1e-9
     noisy = bw.transform(fit, far, noise=True, random_seed=0)
-    expected = 2 * SCALES["noise"] ** 2 + 1 / (1.01 * SCALES["beta"])
+    expected = 2 * SCALES["noise"] ** 2 + 1 / SCALES["beta"]
     np.testing.assert_allclose(noisy.var("draw"), expected, rtol=0.1)
     assert noisy.equals(bw.transform(fit, far, noise=True, random_seed=0))
     near = bw.transform(fit, shapes()[0], noise=True, random_seed=0).var("draw")
@@ -76,17 +77,6 @@ def test_each_sets_noise_is_added_in_its_own_frame_in_both_directions():
         plain, noisy = (bw.transform(fit, point, inverse, flag, random_seed=0) for flag in (0, 1))
         added = (noisy.var("draw") - plain.var("draw")).mean()
         assert added == pytest.approx(size**2 * (0.1**2 + 0.4**2), rel=0.1)
-
-
-def test_estimated_scales_widen_predictions_by_akaikes_factor():
-    model = bw.first_splitting(*shapes(), align="none", length_scale=12.0, beta=0.2)
-    noise = float(model["noise"].get_value())
-    given = bw.first_splitting(*shapes(), align="none", **SCALES | {"noise": noise})
-    wide, narrow = (
-        bw.transform(quiet_fit(each), [[20, 20]], noise=True, random_seed=0).std("draw")
-        for each in (model, given)
-    )
-    np.testing.assert_allclose(wide / narrow, np.sqrt((14 + 1) / (14 - 1)), rtol=1e-3)
 
 
 def test_names_and_missing_points_survive_a_saved_fit(tmp_path):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy import ndarray
-from scipy.spatial import ConvexHull, QhullError
 
 from bayeswarp.plot.appearance import Appearance
 from bayeswarp.plot.canvas import BLUE, VERMILION
@@ -18,23 +17,6 @@ from bayeswarp.results.stored import Stored
 from bayeswarp.warps.suggestions import best_places
 
 _NAMES = list("ABCDE")
-_NODES = 800
-
-
-def _among(landmarks: ndarray) -> ndarray:
-    """The nodes of a grid that lie in the landmarks' convex hull; none if that is flat."""
-    try:
-        faces = ConvexHull(landmarks).equations
-    except QhullError:
-        return landmarks[:0]
-    centre = landmarks.mean(0)
-    turn = np.linalg.svd(landmarks - centre, full_matrices=False)[2]
-    side = round(_NODES ** (1 / len(centre)))
-    ticks = [
-        np.linspace(own.min(), own.max(), side + 2)[1:-1] for own in turn @ (landmarks - centre).T
-    ]
-    nodes = np.stack(np.meshgrid(*ticks), -1).reshape(-1, len(centre)) @ turn + centre
-    return nodes[(nodes @ faces[:, :-1].T + faces[:, -1] <= 0).all(1)]
 
 
 def _draw(stored: Stored, places: ndarray, ax: Any) -> None:
@@ -46,15 +28,15 @@ def _draw(stored: Stored, places: ndarray, ax: Any) -> None:
 
 
 def next_landmarks(run: Run) -> Finding | None:
-    if not run.stored.is_pair or len(candidates := _among(run.stored.start.mean)) < len(_NAMES):
+    if not run.stored.is_pair or len(candidates := run.imagery.points(run.fits[-1])) < len(_NAMES):
         return None
     chosen, left = best_places(run.stored, candidates, len(_NAMES))
     index, axes = pd.Index(_NAMES, name="place"), run.stored.marks.axis.values
     return Finding(
         "Where to mark next",
         [
-            f"{len(_NAMES)} more landmarks, at the best places, would cut the warp's sd between "
-            f"the present ones by about {1 - np.sqrt(left[-1]):.0%}."
+            f"{len(_NAMES)} more landmarks, at the best places, would cut the warp's sd "
+            f"{run.imagery.where} by about {1 - np.sqrt(left[-1]):.0%}."
         ],
         "Places in the reference, best first. Mark the nearest feature that you can find in both "
         "sets. sd_left is the share of the sd that is left once that place and those above it are "

@@ -34,16 +34,17 @@ def refuse(reason: str, **given: Any) -> None:
         raise InputError(f"Leave out {' and '.join(names)}: {reason}.")
 
 
+def open_placeable(request: FileRequest, axes: int) -> ImageFile:
+    if ending(existing(request.source)) not in IMAGES:
+        raise InputError(f"{request.source} is not an image; those end in {', '.join(IMAGES)}.")
+    check_family(request.source, request.like, axes)
+    return open_image(request.source, axes)
+
+
 def read_image(request: FileRequest, labels: bool) -> tuple[ndarray, Raster, Raster, ImageFile]:
     """The pixels, where they lie, where the result's do, and the file that has that grid."""
-    if ending(request.source) not in IMAGES:
-        raise InputError(f"{request.source} is not an image; those end in {', '.join(IMAGES)}.")
-    check_family(request.source, request.like, request.axes)
-    image = open_image(request.source, request.axes)
+    image = open_placeable(request, request.axes)
     pixels, grid, affine, output_affine = read_placed(request, image, labels)
-    if labels and pixels.ndim == request.axes + 1 and not image.is_stack:
-        colours = pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., :1]
-        pixels = pixels if np.ptp(colours, axis=-1).any() else pixels[..., 0]  # grey, saved as RGB
     source = Raster.of(pixels.shape[: request.axes], None, None, affine)
     return pixels, source, Raster.of(grid.shape, None, None, output_affine), grid
 

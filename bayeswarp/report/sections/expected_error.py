@@ -1,0 +1,54 @@
+"""The section that opens a registration's report: the error that a user will meet."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayeswarp as bw
+from bayeswarp.report.figures import Flat
+from bayeswarp.report.finding import Finding
+from bayeswarp.report.run import Run
+from bayeswarp.report.slices import outline_mask
+from bayeswarp.warps.leave_one_out import leave_one_out_errors
+from bayeswarp.warps.sample import WarpSample
+
+_DRAWS, _POINTS, _SIZE = 50, 300, 31
+
+
+def _draw(run: Run, ax: Any) -> None:
+    options: dict[str, Any] = {"size": _SIZE, "draws": _DRAWS, "progressbar": False}
+    bw.plot.sd_map(run.fits[-1], ax, y_axis=run.y_axis, **options)
+    outline_mask(run, ax)
+
+
+def expected_error(run: Run) -> Finding | None:
+    if not run.stored.is_pair:
+        return None
+    errors = pd.Series(leave_one_out_errors(run.stored), run.stored.marks.landmark.to_index())
+    rows, lines, where = {}, [], run.imagery.where
+    points, sample = run.imagery.points(run.fits[-1]), WarpSample.of(run.fits[-1], draws=_DRAWS)
+    if has_map := len(sample) > 1 and len(points) > 0:
+        spread = sample.spread(points[:: -(-len(points) // _POINTS)])
+        typical, worst = np.sqrt((spread**2).mean()), np.quantile(spread, 0.9)
+        rows[f"Expected at an unmarked point {where}"] = typical
+        rows["The same, in the least certain tenth"] = worst
+        lines.append(f"At an unmarked point {where}, expect an error of {typical:.3g} (rms).")
+    if errors.count() > run.stored.axes + 1:
+        rows["Measured at each landmark when it is left out"] = missed = np.sqrt((errors**2).mean())
+        lines.append(f"A landmark that is left out is missed by {missed:.3g} (rms).")
+    if not rows:
+        return None
+    return Finding(
+        "The error to expect",
+        lines,
+        "Errors are root-mean-square distances, in the target's units. The leave-one-out error "
+        "includes the marking error of that landmark, and the expected error does not.",
+        "leave-one-out.csv",
+        errors.to_frame("error"),
+        [Flat(partial(_draw, run))] * has_map,
+        "The expected error, at each point of the reference.",
+        pd.Series(rows).rename_axis("error").to_frame("distance"),
+        leads=True,
+    )
