@@ -66,7 +66,7 @@ class PreparedStudy:
             settings = replace(settings, reflect=True)
         aligned = Aligned.of(sets, settings, is_pair=False, pairs=pairs)
         dimension = sample_faults.shape_dimension(aligned)
-        sample_faults.doubt_copies(aligned, dimension)
+        copies = sample_faults.count_copies(aligned, dimension)
         if SIZE in request.names and SIZE not in sets.coords:
             sample_faults.doubt_size(aligned, dimension)
             sizes = centroid_sizes(sets, aligned.working, aligned.frames.scales)
@@ -80,7 +80,7 @@ class PreparedStudy:
                 "unknown covariance between individuals, so they cannot go with factors=0."
             )
         is_known = settings.beta is not None and not must_learn if factors is None else factors == 0
-        return cls._estimated(aligned, design, effect_scale or _WIDE, is_known, weight)
+        return cls._estimated(aligned, design, effect_scale or _WIDE, is_known, weight, copies)
 
     @classmethod
     def _estimated(
@@ -90,6 +90,7 @@ class PreparedStudy:
         effect_scale: float,
         is_known: bool,
         weight: float | None,
+        copies: int,
     ) -> "PreparedStudy":
         """`is_known` takes the covariance between individuals to be the Gibbs law's."""
         settings, columns = aligned.settings, design.predictors.with_constant
@@ -126,6 +127,7 @@ class PreparedStudy:
             mirror=aligned.mirror,
             relatives=design.relatives,
             shares=(0.0,) * len(design.relatives.sources),
+            copies=copies if replicated is None else 0,
         )
         sample = _settled(sample, task, is_known, weight)
         if replicated is None:

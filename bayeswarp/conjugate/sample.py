@@ -52,6 +52,7 @@ class Sample:
     shares: tuple[float, ...] = ()  # of the variance, for each source of resemblance
     # For each stratum, its variance and its weight as multiples of the whole sample's.
     stratum_laws: tuple[tuple[float, float], ...] = ()
+    copies: int = 0  # individuals that repeat an earlier one
 
     @property
     def is_known(self) -> bool:
@@ -225,6 +226,9 @@ class Sample:
         given = {name: value for name, value in self.scales.items() if name not in priors}
         is_even = not self.missing.any() and np.ptp(self.noise_by_individual) < 1e-9
         sample, freedom = self, len(self.design) - self.design.shape[1]
+        # Counted as evidence of no variation, copies would send the centre's variance to zero.
+        share = max(freedom - self.copies, 1) / max(freedom, 1)
+        freedom = round(share * freedom)
         bases: dict[float, Any] = {}
         for turn in range(_ROUNDS if not is_even else 2 if self.shares or self.mirror else 1):
             sample = sample.with_likely_shares()._with_likely_asymmetry()
@@ -232,7 +236,7 @@ class Sample:
             # The first scales are a guess, and would misjudge how much noise matters.
             weights = sample.regression.weights if turn else np.ones(len(self.design))
             regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
-            residuals = regression.residuals(sample.shapes)
+            residuals = np.sqrt(share) * regression.residuals(sample.shapes)
             scales, found = estimate_scales(residuals, freedom, basis_at, priors, given, weight)
             sample = replace(sample, scales={**self.scales, **scales, **given}, weight=found)
             sample = sample.filled()

@@ -38,7 +38,8 @@ def _rows(aligned: Aligned) -> ndarray:
     return flat(np.nan_to_num(aligned.working - np.nanmean(aligned.working, 0)))
 
 
-def doubt_copies(aligned: Aligned, dimension: int) -> None:
+def count_copies(aligned: Aligned, dimension: int) -> int:
+    """The sets that repeat an earlier one, with a warning if there are any."""
     rows = _rows(aligned)
     size = aligned.size * np.sqrt(aligned.working.shape[1])
     # Many specimens with few landmarks crowd together.
@@ -46,11 +47,12 @@ def doubt_copies(aligned: Aligned, dimension: int) -> None:
     radius = np.clip(by_chance * np.sqrt(rows.var(0).sum()), 1e-10 * size, _ROUNDING * size)
     tree = KDTree(rows[:, :: -(-rows.shape[1] // _SEARCHED)])
     is_open = np.isfinite(tree.query(tree.data, [2], distance_upper_bound=radius)[0][:, 0])
-    titles, groups = specimen_titles(aligned.sets), []
+    titles, groups, count = specimen_titles(aligned.sets), [], 0
     for index in np.flatnonzero(is_open):
         if is_open[index]:
             near = np.sort(tree.query_ball_point(tree.data[index], radius))
             same = near[np.linalg.norm(rows[near] - rows[index], axis=1) < radius]
+            count += int(is_open[same].sum()) - 1
             is_open[same] = False
             groups += [listed(titles[same], 4).replace(", ", " = ")] * (len(same) > 1)
     if groups:
@@ -58,6 +60,7 @@ def doubt_copies(aligned: Aligned, dimension: int) -> None:
             f"Some sets have the same shape, and seem to be copies: {listed(groups)}. Each counts "
             "as independent evidence, so intervals and p-values are too small. Keep one of each."
         )
+    return count
 
 
 def doubt_size(aligned: Aligned, dimension: int) -> None:
