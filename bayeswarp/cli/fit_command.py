@@ -75,6 +75,7 @@ class FitCommand:
     times: list[float] = field(default_factory=list)  # at which to predict a series
     unlabelled: Any = None  # sets to classify
     analyses: Any = None  # the report's `Analyses`
+    imagery: Any = None  # and its `Imagery`
     chooses_method: bool = False  # between linear and the Laplace of `options`
 
     @classmethod
@@ -100,6 +101,7 @@ class FitCommand:
             fits = list(map(fit_by, self.options))
         asked = self.at, self.times, self.unlabelled, self.analyses or Analyses()
         run = Run(title, fits, self.seed, list(caught), self.provenance, *asked)
+        run.imagery = self.imagery or run.imagery
         names, lines = write_results(run, out, overwrite)
         for line in lines:
             console.say(f"  {line}")

@@ -45,6 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
         (_series, "FILES... --times NAME", "follow a shape through time, and predict it"),
         (_validate, "REFERENCE [TARGET]", "predict held-out landmarks, beside three baselines"),
         (_warp, "FIT INPUT", "warp points, an image or a mesh by a saved fit"),
+        (_labels, "FIT INPUT", "carry a segmentation across, with a probability for each label"),
+        (_volume, "FIT INPUT", "measure the change in a region's volume or area"),
         (_export, "FIT --like IMAGE", "write the warp as a field for Slicer, ITK and ANTs"),
         (_batch, "TABLE", "register every pair in a table"),
         (_demo, "", "run and compare all three methods on the paper's shapes"),
@@ -118,6 +120,12 @@ def _workers(parser: Any) -> None:
 def _register(parser: Any) -> None:
     _pair(parser)
     _output(parser, "bayeswarp-results")
+    add = parser.add_argument_group("for the report").add_argument
+    text = "the two images, to overlay before and after"
+    add("--images", type=path, nargs=2, default=[], metavar=("REFERENCE", "TARGET"), help=text)
+    text = "a mask or segmentation of the reference, for the error, volumes and places to mark"
+    add("--mask", type=path, metavar="IMAGE", help=text)
+    _unstated(parser)
     _modelling(parser, PAIR_MODELS, _WITH_ALL)
 
 
@@ -176,10 +184,11 @@ def _validate(parser: Any) -> None:
     _modelling(parser, PAIR_MODELS, PAIR_METHODS, without=flags.SLIDING)
 
 
-def _saved_fit(parser: Any) -> None:
+def _saved_fit(parser: Any, writes: bool = True) -> None:
     add = parser.add_argument
     add("fit", type=path, metavar="FIT", help="a fit.nc, or the results folder that holds it")
-    add("--overwrite", action="store_true", help="replace existing files")
+    if writes:
+        add("--overwrite", action="store_true", help="replace existing files")
     _quiet(parser)
     add = parser.add_argument_group("which warp").add_argument
     add("--inverse", action="store_true", help="from the target to the reference")
@@ -187,6 +196,12 @@ def _saved_fit(parser: Any) -> None:
     text = "for a series: the times to warp from and to"
     add("--times", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
     add("--individual", metavar="NAME", help="with --times: whose path (default: the mean's)")
+    text = "the paper's warp, without the bending that the landmarks cannot see"
+    add("--no-unseen", dest="unseen", action="store_false", help=text)
+    _unstated(parser)
+
+
+def _unstated(parser: Any) -> None:
     add = parser.add_argument_group("what the files do not say").add_argument
     text = "of the landmarks, points or mesh, whichever states none"
     add("--coordinate-system", type=str.upper, choices=("LPS", "RAS"), help=text)
@@ -204,6 +219,22 @@ def _warp(parser: Any) -> None:
     add("--labels", action="store_true", help="the image holds labels, which must not be blended")
     text = "for pixels from outside the image, as 255 or 255,240,245 (default: 0, or air for CT)"
     add("--fill", type=_pixel, metavar="VALUE", help=text)
+
+
+def _labels(parser: Any) -> None:
+    _saved_fit(parser)
+    add = parser.add_argument
+    add("input", type=path, metavar="INPUT", help="a mask or segmentation of the reference")
+    text = "a folder, or a file to whose name each label is added (default: beside INPUT)"
+    add("--out", type=path, metavar="PATH", help=text)
+    add("--like", type=path, metavar="IMAGE", help="give the results the grid of this image")
+
+
+def _volume(parser: Any) -> None:
+    _saved_fit(parser, writes=False)
+    add = parser.add_argument
+    add("input", type=path, metavar="INPUT", help="a mask, outline or closed mesh of the reference")
+    add("--label", type=int, metavar="N", help="of a segmentation (default: all but 0)")
 
 
 def _pixel(text: str) -> float | list[float]:

@@ -31,17 +31,18 @@ def check_results(given: Namespace, results: Sequence[Path]) -> None:
 
 
 def shared_options(given: Namespace, fit: Any) -> dict[str, Any]:
-    names = ("inverse", "like", "coordinate_system", "units", "overwrite")
-    options = {name: getattr(given, name) for name in names}
+    names = ("inverse", "unseen", "like", "coordinate_system", "units", "overwrite")
+    options = {name: getattr(given, name) for name in names if name in given}
     return options | {"specimen": _ends(given, fit), "progressbar": given.progress}
 
 
-def finish(fit: Any, results: Sequence[Path], caught: list[str]) -> int:
+def finish(fit: Any, results: Sequence[Path | str], caught: list[str]) -> int:
     from bayeswarp.report.run import Run
 
     console.warn(caught)
-    *others, last = map(str, results)
-    console.say(f"Wrote {', '.join(others)}{' and ' * bool(others)}{last}.")
+    if results:
+        *others, last = map(str, results)
+        console.say(f"Wrote {', '.join(others)}{' and ' * bool(others)}{last}.")
     if Run("", [fit], 0, []).alarm:
         console.alarm("The fit in use had NOT CONVERGED; see its report before relying on this.")
     return console.DONE

@@ -46,7 +46,11 @@ def limit_for_log_likelihood(model: Any, method: str) -> Limit | None:
 
 
 def pointwise(
-    outcome: Outcome, groups: dict[str, xr.Dataset], limit: Limit | None, rng: np.random.Generator, progress: Progress
+    outcome: Outcome,
+    groups: dict[str, xr.Dataset],
+    limit: Limit | None,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> xr.Dataset:
     density = outcome.density
     model, points = density.model, outcome.points.reshape(-1, density.layout.size)

@@ -20,6 +20,7 @@ from bayeswarp.linear.stationary import Basis, Stationary
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
 _DISTRUSTED = 1e-6
+_DECISIVE = 100.0  # the Bayes factor that rules a kernel out
 _PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
 
 
@@ -51,7 +52,7 @@ class Task:
     align: str
     size: float
     priors: dict[str, LogPrior]  # of the scales to estimate
-    kernels: Sequence[str]
+    kernels: Sequence[str]  # the smoothest first
     tails: float | None
     # The landmarks that have a say. One that may repeat another's error would hide the noise.
     distinct: ndarray
@@ -74,6 +75,8 @@ class Estimate:
     kernel: str
     relative_noise: ndarray  # (set, landmark)
     trust: ndarray  # (field, landmark): Student-t's weight on each residual
+    # A rougher kernel than the best, if the data allow one, with its own best scales.
+    rougher: tuple[str, Scales] | None = None
 
     def posterior(self) -> Posterior:
         return self._posteriors(slice(None))(self.scales)
@@ -97,8 +100,13 @@ class Estimate:
         for kernel in self.task.kernels if thoroughly else [self.kernel]:
             family = replace(self, kernel=kernel)._posteriors(chosen)
             results.append((*family.best(self.scales, thoroughly), kernel))
-        _, scales, kernel = min(results, key=lambda result: result[0])
-        return replace(self, scales=scales, kernel=kernel)
+        least, scales, kernel = min(results, key=lambda result: result[0])
+        found = replace(self, scales=scales, kernel=kernel)
+        if not thoroughly:
+            return found
+        limit = least + np.log(_DECISIVE) / family.residuals.size
+        allowed = [(name, own) for cost, own, name in results if cost <= limit]
+        return replace(found, rougher=next((own for own in allowed[-1:] if own[0] != kernel), None))
 
     def reweighted(self) -> "Estimate":
         """One fixed-point step for the positions, Student-t's weights and each group's noise."""

@@ -42,10 +42,12 @@ def announce_copies(prepared: Prepared) -> dict[str, str]:
 
 def recorded_settings(prepared: Prepared) -> dict[str, Any]:
     aligned, settings = prepared.aligned, prepared.aligned.settings
+    rougher = prepared.estimate.rougher
     return {
         "align": settings.align,
         "reflect": bool(settings.reflect),
         "kernel": prepared.estimate.kernel,
+        "rougher": rougher and {"kernel": rougher[0], **rougher[1]},
         "integrator": settings.integrator,
         "degrees_of_freedom": settings.tails,
         "noise_by": list(settings.noise_groups),

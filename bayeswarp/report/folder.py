@@ -20,6 +20,7 @@ FIT_FILES = (
     *("asymmetry.csv", "variance-shares.csv", "ancestors.csv", "imputed.csv"),
     *("anova-size.csv", "slopes.csv", "adjusted-shapes.csv", "phylogenetic-signal.csv"),
     *("pca-scores.csv", "regression-scores.csv", "canonical-scores.csv", "suspects.csv"),
+    *("leave-one-out.csv", "volume-change.csv"),
 )
 
 

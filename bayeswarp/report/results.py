@@ -117,7 +117,7 @@ def _page(
         page.box("warning", "Warnings", warnings)
     _add(page, suspects)
     if leading and (picture or scene):
-        page.heading("The average")
+        page.heading("The warp" if run.stored.is_pair else "The average")
     if picture:
         page.figure([picture[0]], picture[1])
     if scene:

@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
+from bayeswarp.report.imagery import Imagery
 from bayeswarp.results.stored import Stored
 
 METHOD_TITLES = {"map": "MAP", "linear": "linear", "laplace": "Laplace", "nuts": "NUTS"}
@@ -61,6 +62,7 @@ class Run:
     times: list[float] = field(default_factory=list)  # at which to predict a series
     unlabelled: Any = None  # sets to classify
     analyses: Analyses = field(default_factory=Analyses)
+    imagery: Imagery = field(default_factory=Imagery)
 
     @cached_property
     def stored(self) -> Stored:
@@ -78,6 +80,12 @@ class Run:
             return None
         found = bw.modes(self.fits[-1])
         return found if found.sizes["mode"] else None
+
+    @property
+    def y_axis(self) -> str | None:
+        """In a picture y runs down, unless its landmarks say otherwise."""
+        is_picture = bool(self.imagery) and self.stored.axes == 2
+        return self.stored.settings.source.get("y_axis") or ("down" if is_picture else None)
 
     @property
     def interrupted(self) -> bool:
@@ -146,5 +154,5 @@ class Run:
         text = f"Marked landmarks lie {self.residual:.3g} from their fitted places (rms)"
         if np.isnan(self.typical_sd):
             return f"{text}; one point estimate gives no error bars."
-        subject = "a landmark" if self.stored.is_pair else "the average"
+        subject = "a marked landmark" if self.stored.is_pair else "the average"
         return f"{text}; the typical posterior sd of {subject} is {self.typical_sd:.3g}."

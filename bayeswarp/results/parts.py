@@ -40,6 +40,8 @@ class FitSettings:
     mirrored: list[str]  # sets that look like mirror images
     source: dict[str, Any]  # what the reader said of the files
     repeats: dict[str, str] = field(default_factory=dict)  # the landmark that each copy repeats
+    # The roughest kernel that the data allow, with its scales, if that is not the one chosen.
+    rougher: dict[str, Any] | None = None
     about: str | None = None  # what `linearised_langevin` is linearised about
     # Rows of landmarks' labels.
     links: list[list[str]] | None = None

@@ -115,7 +115,9 @@ def warp_image(
         raise InputError(f"order must be 1 or 3, not {order!r}; for the nearest, use labels=True.")
     resample = Resampler(pixels, source, 0 if labels or pixels.dtype == bool else int(order), fill)
     bytes_each = pixels.itemsize * math.prod(resample.channel_shape) + 4 * sd
-    require_memory(math.prod(output.shape) * bytes_each / 8, "This image", "Ask for a smaller output.")
+    require_memory(
+        math.prod(output.shape) * bytes_each / 8, "This image", "Ask for a smaller output."
+    )
     check_overlaps(sample, source, output)
     if sd:
         sample.warn_if_certain()

@@ -50,7 +50,9 @@ class Raster:
 
     @property
     def affine(self) -> ndarray:
-        return np.vstack([np.column_stack([self.steps.T, self.origin]), np.eye(len(self.shape) + 1)[-1]])
+        return np.vstack(
+            [np.column_stack([self.steps.T, self.origin]), np.eye(len(self.shape) + 1)[-1]]
+        )
 
     def points_at(self, indices: ndarray) -> ndarray:
         return indices @ self.steps + self.origin

@@ -93,7 +93,9 @@ def _welded(corners: ndarray, side: float) -> tuple[ndarray, ndarray]:
 def _halved(corners: ndarray) -> ndarray:
     middles = (corners + np.roll(corners, -1, 1)) / 2
     if corners.shape[1] == 2:
-        return np.stack([corners[:, 0], *middles.swapaxes(0, 1), corners[:, 1]], 1).reshape(-1, 2, 2)
+        return np.stack([corners[:, 0], *middles.swapaxes(0, 1), corners[:, 1]], 1).reshape(
+            -1, 2, 2
+        )
     tips = np.stack([corners, middles, np.roll(middles, 1, 1)], 2).reshape(-1, 3, 3)
     return np.concatenate([tips, middles])
 

@@ -92,20 +92,32 @@ def _parts(stored: Stored, end: End) -> dict[str, Any]:
     return {f"leg {shape}": 1.0 for shape in legs_to(stored, end)}
 
 
+def _law(stored: Stored) -> tuple[str, ndarray, ndarray]:
+    """The bending's kernel, ℓ and β.
+
+    Landmarks say little about smoothness between them, which is just what decides the bending. So
+    where the kernel was chosen, this is the roughest one that they do not rule out.
+    """
+    if (rougher := stored.settings.rougher) is None:
+        return stored.settings.kernel, stored.scales.length_scale.draws, stored.scales.beta.draws
+    ones = np.ones(stored.draw_count)
+    return rougher["kernel"], rougher["length_scale"] * ones, rougher["beta"] * ones
+
+
 def with_bending(stored: Stored, ends: Ends, plain: Any) -> Any:
     """A mode has none, and neither have repeated markings of one specimen."""
     if stored.method == "map" or stored.is_one_individual:
         return plain
-    rooted, unit = plain, stored.scales.beta.draws**-0.5
+    rooted, (kernel, length_scale, beta) = plain, _law(stored)
     if isinstance(plain, GeodesicWarps) and (stored.paths is not None or not stored.is_pair):
         rooted = GeodesicWarps(*(geodesic_warps(stored, (None, end)).destination for end in ends))
     source, destination = (
         Bending(
             stored.template.draws,
             (stored.end if stored.is_pair else stored.template).draws,
-            stored.scales.length_scale.draws,
-            stored.settings.kernel,
-            {name: size * unit for name, size in _parts(stored, end).items()},
+            length_scale,
+            kernel,
+            {name: size / np.sqrt(beta) for name, size in _parts(stored, end).items()},
         )
         for end in ends
     )

@@ -57,7 +57,9 @@ def halves_agree(lung):
         bw.warp_determinant(registered(pair[:, half::2]), points, relative=False, progressbar=False)
         for half in (0, 1)
     )
-    return (abs(first["mean"] - second["mean"]) < 1.645 * np.hypot(first.sd, second.sd)).mean().item()
+    return (
+        (abs(first["mean"] - second["mean"]) < 1.645 * np.hypot(first.sd, second.sd)).mean().item()
+    )
 
 
 def test_determinants_from_two_halves_of_a_lungs_landmarks_agree(executor):
@@ -65,7 +67,7 @@ def test_determinants_from_two_halves_of_a_lungs_landmarks_agree(executor):
 
 
 def rankings(index):
-    """For each choice of scales: elpd, the error of five-fold refits, and the terms with a high k."""
+    """For each choice of scales: elpd, that of five-fold refits, and the share of high k."""
     pair = shuffled(index, 0)
     good = Stored.of(registered(pair, method="map"))
     good = good.scales.means() | {"kernel": good.settings.kernel}

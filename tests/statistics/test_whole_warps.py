@@ -44,7 +44,9 @@ def warped(parts, kernel, rng):
     values, vectors = np.linalg.eigh(covariance)
     moved = points + AMPLITUDE * vectors * np.sqrt(values.clip(0)) @ rng.normal(size=points.shape)
     ends = np.cumsum([part.size for part in parts])[:-1]
-    return [own.reshape(p.shape) for own, p in zip(np.split(moved.ravel(), ends), parts, strict=True)]
+    return [
+        own.reshape(p.shape) for own, p in zip(np.split(moved.ravel(), ends), parts, strict=True)
+    ]
 
 
 def fitted(marks, true_marks, kernel, is_estimated, rng):

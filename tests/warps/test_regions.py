@@ -1,6 +1,10 @@
 """Label probabilities and changes of volume."""
 
+import re
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from scipy.spatial import ConvexHull
@@ -62,10 +66,10 @@ def test_a_mask_and_its_boundary_change_as_the_determinant_says(axes):
     mask[(slice(13, 21), slice(13, 27), slice(13, 23))[-axes:]] = True
     boundary = cube() if axes == 3 else CORNERS[[0, 4, 6, 2], :2]
     pixels = np.argwhere(mask)[:, ::-1]
-    expected = bw.warp_determinant(fit, pixels, relative=False)["mean"].mean()
+    expected = bw.warp_determinant(fit, pixels, relative=False)["mean"].values.mean()
     by_mask, by_boundary = (bw.volume_change(fit, region) for region in (mask, boundary))
     np.testing.assert_allclose(by_mask, by_boundary, rtol=0.005)
-    assert by_mask.mean() == pytest.approx(expected, rel=0.005)
+    assert by_mask.values.mean() == pytest.approx(expected, rel=0.005)
     for found in (by_mask, by_boundary):
         assert found.attrs["volume_before"] == pytest.approx(mask.sum())
 
@@ -108,3 +112,26 @@ def test_a_mesh_file_whose_faces_share_no_vertices_is_closed(tmp_path):
 def test_bad_regions(function, axes, region, options, message):
     with pytest.raises(bw.InputError, match=message):
         getattr(bw, function)(fitted(axes=axes), region, **options)
+
+
+def test_register_reports_the_error_the_images_and_a_masks_volume(capsys):
+    for name, points in zip("ab", shapes(), strict=True):
+        bw.write_landmarks(points, f"{name}.csv")
+        Image.fromarray(30 * LABELS).save(f"{name}.png")
+    Image.fromarray(LABELS).save("mask.png")
+    words = "register a.csv b.csv --length-scale 12 --beta 0.2 --noise 0.3 --draws 60 --out out"
+    words = [*words.split(), "--no-progress", "--images", "a.png", "b.png", "--mask"]
+    assert main([*words, "a.csv"]) == 2 and "not an image" in capsys.readouterr().err
+    assert main([*words, "mask.png"]) == 0
+    fit, page = bw.load("out/fit.nc"), Path("out/report.html").read_text("utf-8")
+    headings = re.findall("<h2>(.*?)</h2>", page)
+    assert headings[:3] == ["The error to expect", "The images, before and after", "Change of area"]
+    assert "is left out:" not in page
+    said = float(re.search(r"expect an error of ([\d.]+)", capsys.readouterr().out)[1])
+    sds = bw.warp_sd(fit, np.argwhere(LABELS)[:, ::-1]).values
+    assert said == pytest.approx(np.sqrt((sds**2).mean()), rel=0.05)
+    volumes = pd.read_csv("out/volume-change.csv", index_col=0)
+    expected = bw.volume_change(fit, LABELS, label=7).median().item()
+    assert volumes.loc["label 7", "median"] == pytest.approx(expected, rel=1e-4)
+    places = pd.read_csv("out/next-landmarks.csv")
+    assert LABELS[places.y.round().astype(int), places.x.round().astype(int)].all()

@@ -9,6 +9,8 @@ from bayeswarp.report.sections import (
     contrasts,
     digitising,
     disparity,
+    expected_error,
+    images,
     missing_landmarks,
     modes,
     next_landmarks,
@@ -22,6 +24,9 @@ from bayeswarp.report.sections import (
 
 # In the order of the page.
 SECTIONS = (
+    expected_error.expected_error,
+    images.overlays,
+    images.volume_change,
     terms.terms,
     scores.mode_scores,
     suspects.suspect_landmarks,

@@ -78,7 +78,9 @@ def for_real_numbers(family: tuple[str, ...]) -> tuple[str, ...]:
     return (*(VOLUMES if family == VOLUMES else TIFFS), ".npy")
 
 
-def write_pixels(pixels: ndarray, output: Output, source: ImageFile | None, grid: ImageFile) -> None:
+def write_pixels(
+    pixels: ndarray, output: Output, source: ImageFile | None, grid: ImageFile
+) -> None:
     with output.writing() as scratch:
         if output.ending == ".npy":
             with CheckedFile(scratch) as file:

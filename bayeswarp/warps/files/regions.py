@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
