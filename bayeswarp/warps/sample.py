@@ -22,7 +22,7 @@ from bayeswarp.warps.whole import WholeWarps
 DRAWS = 200  # gives an sd to about 5%
 _POINTS_AT_ONCE = 2**14
 _DRAWS_AT_ONCE = 32  # keeps a progress bar moving
-_DRAWS_FOR_BENDING = 3  # its variance hardly differs between draws
+_DRAWS_FOR_BENDING = 6  # its variance hardly differs between draws
 
 
 @dataclass(frozen=True)

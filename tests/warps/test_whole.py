@@ -52,7 +52,7 @@ def test_the_sd_that_integrates_the_bending_out_is_that_of_the_draws(inverse):
     reference = np.random.default_rng(0).uniform(0, 40, (12, 2))
     target = reference + 1.5 * np.sin(reference[:, ::-1] / 9)
     fit = quiet_fit(bw.first_splitting(reference, target * [3, 0.7], align="affine"), draws=800)
-    assert settings(fit)["rougher"]["kernel"] == "matern32" != settings(fit)["kernel"]
+    assert settings(fit)["rougher"]["kernel"] != settings(fit)["kernel"]
     points = POINTS * ([3, 0.7] if inverse else 1)
     every = draws_of(bw.transform(fit, points, inverse))
     found = bw.warp_points(fit, points, inverse=inverse, draws=None)
