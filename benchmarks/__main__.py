@@ -16,6 +16,7 @@ from benchmarks import (
     scaling,
     start_up,
     studies,
+    whole_warps,
 )
 
 BENCHMARKS = {
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "keops": gradient.against_keops,
     "many-landmarks": many_landmarks.against_the_exact_hessian,
     "thousands": many_landmarks.thousands,
+    "whole-warps": whole_warps.rows,
     "studies": studies.rows,
     "growth": growth.rows,
 }

@@ -65,6 +65,10 @@ class Imagery:
     def where(self) -> str:
         return "among the landmarks" if self.mask is None else "in the mask"
 
+    @property
+    def legend(self) -> str:
+        return "" if self.mask is None else " The mask is outlined in green."
+
     def points(self, fit: Any) -> ndarray:
         """Spread over the mask, or else over the landmarks' convex hull, in the reference."""
         if self.mask is None:

@@ -7,7 +7,7 @@ from numpy import ndarray
 
 import bayeswarp as bw
 from bayeswarp.plot.appearance import Appearance
-from bayeswarp.plot.canvas import DARK, Canvas
+from bayeswarp.plot.canvas import GREEN, Canvas
 from bayeswarp.plot.fit_frames import canvas_for
 from bayeswarp.plot.section_plane import SectionPlane
 from bayeswarp.report.run import Run
@@ -94,7 +94,7 @@ def mask_arrival(run: Run, ax: Any) -> None:
     view.show(canvas, np.stack([grey] * 3, -1))
     for level, colour in ((0.95, "deepskyblue"), (0.05, "orange")):
         view.outline(ax, inside, level, colors=colour)
-        canvas.key(f"in the mask with probability {level:g}", colour)
+        canvas.key(f"probability {level:g}", colour)
     canvas.finish()
 
 
@@ -102,4 +102,4 @@ def outline_mask(run: Run, ax: Any) -> None:
     """On a map of the reference."""
     if run.imagery.mask is not None:
         view, (labels, raster) = Slice(run, 0), run.imagery.labels(run.fits[-1])
-        view.outline(ax, 1.0 * view.sampled(labels != 0, raster, order=0), 0.5, colors=DARK)
+        view.outline(ax, 1.0 * view.sampled(labels != 0, raster, order=0), 0.5, colors=GREEN)

@@ -52,8 +52,13 @@ def noise_variances(stored: Stored) -> ndarray:
     return np.where(is_idle, np.inf, ((stored.scales.noise.mean * relative) ** 2).sum(0))
 
 
-def best_places(stored: Stored, candidates: ndarray, count: int) -> tuple[list[int], ndarray]:
-    """Positions among the candidates, and the share of their variance that is left after each."""
+def best_places(
+    stored: Stored, candidates: ndarray, count: int, apart: float = 0.0
+) -> tuple[list[int], ndarray]:
+    """Positions among the candidates, and the share of their variance that is left after each.
+
+    Noisy marks are worth repeating, so places may crowd together unless they are kept `apart`.
+    """
     frames, variances = frames_of(stored, 0), noise_variances(stored)
     frames = Frames(frames.linear.mean(0), frames.shift.mean(0))
     known, points = (frames.to_working(own) for own in (stored.start.mean, candidates))
@@ -75,6 +80,7 @@ def best_places(stored: Stored, candidates: ndarray, count: int) -> tuple[list[i
     chosen, totals = list[int](), [own[watched].sum()]
     for _ in range(count):
         gains = (across**2).sum(1) / (own + noise)
+        gains[(cdist(candidates, candidates[chosen]) < apart).any(1)] = 0
         gains[chosen] = -1
         chosen.append(best := int(gains.argmax()))
         row = prior.between(points[[best]], points)[0] - taught[:, best] @ taught

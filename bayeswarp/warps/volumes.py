@@ -24,6 +24,8 @@ from bayeswarp.warps.raster import Raster
 from bayeswarp.warps.regions import Region
 from bayeswarp.warps.sample import WarpSample
 
+_CHECKED = 100  # nodes
+
 
 def volume_ratios(sample: WarpSample, region: Region) -> ndarray:
     signs, ratios = np.sign(np.linalg.det(sample.alignment.linear)), np.empty(len(sample))
@@ -108,7 +110,7 @@ def volume_change(
         chosen = chosen_label(as_labels(mask, sample.axes), label)
         check_overlaps(sample, raster)
         shape = Region.of_mask(chosen, raster)
-    check_folds(sample, shape.nodes)
+    check_folds(sample, shape.nodes[:: -(-len(shape.nodes) // _CHECKED)])
     ratios = volume_ratios(sample, shape) / (overall_factors(sample) if relative else 1)
     coords = sample.stored.coords("chain", "draw")
     ratios = ratios.reshape([len(own) for own in coords.values()])

@@ -59,7 +59,7 @@ def expected_error(run: Run) -> Finding | None:
         "leave-one-out.csv",
         errors.to_frame("error"),
         [Flat(partial(_draw, run))] * has_map,
-        "The expected error, at each point of the reference.",
+        f"The expected error, at each point of the reference.{run.imagery.legend}",
         pd.Series(rows).rename_axis("error").to_frame("distance"),
         leads=True,
     )

@@ -72,6 +72,7 @@ def volume_change(run: Run) -> Finding | None:
         "volume-change.csv",
         table,
         [Flat(partial(draw, run)) for draw in (_draw, mask_arrival)[: 1 + has_arrival]],
-        "The local change, in the reference" + ", and the mask in the target" * has_arrival + ".",
+        f"The local change, in the reference.{run.imagery.legend}"
+        + " Right: the probability that a point of the target is in the mask." * has_arrival,
         leads=True,
     )
