@@ -138,3 +138,19 @@ def test_warps_between_specimens_cover_a_hidden_landmark(executor, model):
     for name, own in zip(names, shares, strict=True):
         report(f"{model}, {name}", own)
     assert 0.8 <= report(model, shares.ravel()) <= 0.95
+
+
+def with_a_rats_landmark_hidden(landmark):
+    rats = study("rats").sortby(["no", "time"])
+    rats = rats[np.isin(rats.no, np.unique(rats.no)[2 * landmark : 2 * landmark + 2])]
+    is_hidden = np.arange(rats.sizes["landmark"]) == landmark
+    with collected():
+        model = bw.langevin_series(rats[:, ~is_hidden], times="time", individual="no")
+        fit = bw.fit(model, draws=200, random_seed=0, progressbar=False)
+    ages = [(0, 1), (2, 4), (5, 7), (0, 7)]
+    ends = [(first + rat, second + rat) for first, second in ages for rat in (0, 8)]
+    return np.mean([covers_between(fit, rats.values[:, is_hidden], own) for own in ends])
+
+
+def test_warps_through_time_cover_a_hidden_landmark(executor):
+    assert report("Rats", list(executor.map(with_a_rats_landmark_hidden, range(8)))) >= 0.75
