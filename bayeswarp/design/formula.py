@@ -124,7 +124,7 @@ def _check_response(left: str, names: list[str], covariates: Collection[str]) ->
     if any(name in covariates for name in names):
         raise InputError(
             f"The formula's response is always shape, so {left} cannot be its left side. Give "
-            "only the terms to the right of the ~."
+            "only the terms to the right of the ~. For size as the response, see bw.anova."
         )
     if left and not _SHAPE.search(left):
         warn_of_data(

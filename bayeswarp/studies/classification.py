@@ -72,9 +72,10 @@ def classify(
     own = map(membership.left_out, range(len(members)))
     if sets is None:
         index = pd.Index(study.stored.individuals.labels, name=study.dim)
+        places = np.arange(len(index))
         rows = [
-            each.probabilities(_shares(members * (index != label)[:, None], weights))
-            for label, each in zip(index, own, strict=True)
+            each.probabilities(_shares(members * (places != place)[:, None], weights))
+            for place, each in enumerate(own)
         ]
     else:
         index, shapes = _superimposed(study, sets)
