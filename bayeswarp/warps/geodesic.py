@@ -158,14 +158,22 @@ def legs_to(stored: Stored, index: End) -> dict[int, Leg]:
     return legs
 
 
-def geodesic_warps(stored: Stored, ends: Ends) -> GeodesicWarps:
+def _parting_legs(stored: Stored, ends: Ends) -> list[list[Leg]]:
+    """Out to each end, from the last shape that their ways have in common."""
     if stored.paths is not None:
         paths = FittedPaths(stored)
-        routes = paths.routes(*map(paths.place, ends))
-    else:
-        both = [legs_to(stored, end) for end in ends]
-        routes = [
-            [own[shape] for shape in own if not all(shape in each for each in both)] for own in both
-        ]
+        return paths.routes(*map(paths.place, ends))
+    both = [legs_to(stored, end) for end in ends]
+    return [
+        [own[shape] for shape in own if not all(shape in each for each in both)] for own in both
+    ]
+
+
+def geodesic_warps(stored: Stored, ends: Ends, by_the_root: bool = False) -> GeodesicWarps:
+    routes = (
+        [_parting_legs(stored, (None, end))[1] for end in ends]
+        if by_the_root
+        else _parting_legs(stored, ends)
+    )
     pairs = zip(routes, ends, strict=True)
     return GeodesicWarps(*(Route(legs, frames_of(stored, end)) for legs, end in pairs))

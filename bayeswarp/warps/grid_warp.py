@@ -21,6 +21,7 @@ from bayeswarp.warps.sample import WarpSample
 AtPoints = Callable[[ndarray], ndarray]
 OnGrid = Callable[[list[ndarray]], ndarray]  # takes the indices along each axis
 _VARIANCE_TOLERANCE = 0.04  # relative, so 2% in the sd
+_BENDING_TOLERANCE = 0.05  # of its size
 _FIRST_GAP = 0.35  # length scales
 _PROBES = 400
 _PIXELS_AT_ONCE = 2**18
@@ -68,7 +69,16 @@ class GridWarp:
 
     def origins(self, express: AtPoints, tolerance: float) -> Lattice:
         """`express` of the mean place that each pixel comes from, to within `tolerance`."""
-        return self._lattice(lambda points: express(self.back.mean(points)), lambda _: tolerance)
+
+        def function(points: ndarray) -> ndarray:
+            return express(self.back.mean(points))
+
+        enough = 0.0
+        if self.back.averaged.has_bending:  # one draw's has detail at every scale
+            points = self.output.points_at(self._probes)
+            bending = function(points) - express(self.back.plain.mean(points))
+            enough = _BENDING_TOLERANCE * float(np.sqrt((bending**2).sum(-1).mean()))
+        return self._lattice(function, lambda _: tolerance, enough)
 
     def spread(self) -> ndarray:
         """The map of `warp_sd`, which is NaN for a single draw."""
@@ -126,10 +136,13 @@ class GridWarp:
         return lambda indices: np.maximum(sum(part.on(indices) for part in parts), 0)
 
     def _lattice(
-        self, function: AtPoints, tolerance: Callable[[ndarray], ndarray | float]
+        self,
+        function: AtPoints,
+        tolerance: Callable[[ndarray], ndarray | float],
+        enough: float = 0.0,
     ) -> Lattice:
         def at_indices(indices: ndarray) -> ndarray:
             return function(self.output.points_at(indices))
 
         gaps = _FIRST_GAP * self.back.reach / self.output.pixel_sizes
-        return Lattice.refined(at_indices, self.output.shape, gaps, self._probes, tolerance)
+        return Lattice.refined(at_indices, self.output.shape, gaps, self._probes, tolerance, enough)

@@ -11,7 +11,7 @@ from bayeswarp.base.errors import ConvergenceError
 from bayeswarp.base.memory import require_memory
 from bayeswarp.warps.query_points import nodes_of
 
-_LEAST_NODES = 5
+_LEAST_NODES, _MANY_NODES = 5, 2**17
 
 
 class Lattice:
@@ -40,12 +40,20 @@ class Lattice:
         gaps: ndarray,
         probes: ndarray,
         tolerance: Callable[[ndarray], ndarray | float],
+        enough: float = 0.0,
     ) -> "Lattice":
-        """Narrow the gaps until the error at the probes is within `tolerance(exact values)`."""
+        """Narrow the gaps until the error at the probes is within `tolerance(exact values)`.
+
+        Once there are many nodes, an error of `enough` will do.
+        """
         exact = _finite(function(probes))
         while not (lattice := cls(function, shape, gaps)).is_exact:
-            excess = (np.abs(lattice.at(probes) - exact) / tolerance(exact)).max()
-            if excess <= 1:
+            errors = np.abs(lattice.at(probes) - exact)
+            excess, is_large = (
+                (errors / tolerance(exact)).max(),
+                lattice.values[..., 0].size > _MANY_NODES,
+            )
+            if excess <= 1 or (is_large and errors.max() <= enough):
                 break
             gaps = gaps * np.clip(0.9 * excess ** (-1 / 3), 0.4, 0.75)
         return lattice

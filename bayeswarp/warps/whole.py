@@ -109,8 +109,8 @@ def with_bending(stored: Stored, ends: Ends, plain: Any) -> Any:
     if stored.method == "map" or stored.is_one_individual:
         return plain
     rooted, (kernel, length_scale, beta) = plain, _law(stored)
-    if isinstance(plain, GeodesicWarps) and (stored.paths is not None or not stored.is_pair):
-        rooted = GeodesicWarps(*(geodesic_warps(stored, (None, end)).destination for end in ends))
+    if isinstance(plain, GeodesicWarps):
+        rooted = geodesic_warps(stored, ends, by_the_root=True)
     source, destination = (
         Bending(
             stored.template.draws,
