@@ -34,7 +34,7 @@ def test_sample_loo_and_posterior_predictive():
 
     adopted, points = bw.adopt(model, trace), [[0.1, 0.2], [0.5, -0.3]]
     assert bw.compare(laplace, adopted).laplace_trusted is True
-    ours, theirs = (bw.transform(each, points) for each in (laplace, adopted))
+    ours, theirs = (bw.transform(each, points, unseen=False) for each in (laplace, adopted))
     assert_allclose(theirs.mean(("chain", "draw")), ours.mean(("chain", "draw")), atol=0.015)
 
 

@@ -80,7 +80,9 @@ def test_the_alignments_uncertainty_reaches_distant_points():
     pair, far = twin.shape_pair(5), [[20.0, 0.0]]
     spreads = {
         align: float(
-            bw.transform(fit(bw.first_splitting(*pair, **SCALES, align=align), "laplace"), far)
+            bw.transform(
+                fit(bw.first_splitting(*pair, **SCALES, align=align), "laplace"), far, unseen=False
+            )
             .std("draw")
             .max()
         )

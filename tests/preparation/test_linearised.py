@@ -180,7 +180,7 @@ def test_a_saved_fit_warps_as_before_and_back_again(tmp_path, integrator):
     bw.save(fit, tmp_path / "fit.nc")
     points = np.random.default_rng(0).uniform(-0.5, 1.5, (30, 2))
     moved = bw.transform(fit, points)[0].values
-    warps = warps_of(Stored.of(bw.load(tmp_path / "fit.nc")), (0, 1))
+    warps = warps_of(Stored.of(bw.load(tmp_path / "fit.nc")), (0, 1), unseen=True)
     np.testing.assert_allclose(warps[5::7].forward(points), moved[5::7], atol=1e-9)
     assert abs(warps.inverse(moved) - points).max() < 1e-6
     halfway = warps.part_way(points, 0.5)

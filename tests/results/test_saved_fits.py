@@ -17,8 +17,10 @@ EXPECTED = json.loads((SAVED / "expected.json").read_text())
 def test_a_saved_fit_opens_whole(name):
     fit, expected = bw.load(SAVED / name), EXPECTED[name]
     assert set(expected["variables"]) <= set(fit.posterior.data_vars)
-    moved = bw.transform(fit, expected["points"], **expected["options"])
+    moved = bw.transform(fit, expected["points"], unseen=False, **expected["options"])
     assert_allclose(moved, expected["moved"], atol=1e-7)
+    whole = bw.transform(fit, expected["points"], **expected["options"])
+    assert whole.notnull().all() and whole.equals(moved) == (fit.posterior.method == "map")
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if "predicted" in EXPECTED[name]])

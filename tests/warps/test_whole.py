@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fits import settings
-from warped_cases import draws_of, fitted, quiet_fit, shapes
+from warped_cases import draws_of, fitted, quiet_fit
 
 import bayeswarp as bw
 
