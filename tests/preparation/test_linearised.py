@@ -194,7 +194,9 @@ def test_a_saved_fit_warps_as_before_and_back_again(tmp_path, integrator):
 def test_a_map_fit_has_the_mean_path():
     fit = bw.fit(bw.linearised_langevin(REFERENCE, TARGET, **PLAIN), "map")
     mean, _ = moments(bw.linearised_posterior(REFERENCE, TARGET, **PLAIN))
-    np.testing.assert_allclose(0.6 * warps_of(Stored.of(fit), (0, 1)).states[0], mean, atol=1e-5)
+    np.testing.assert_allclose(
+        0.6 * warps_of(Stored.of(fit), (0, 1), False).states[0], mean, atol=1e-5
+    )
 
 
 def test_a_large_inconsistency_is_reported():

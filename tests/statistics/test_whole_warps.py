@@ -9,6 +9,7 @@ from real_data import covered
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
+from scipy.stats import binom
 
 import bayeswarp as bw
 
@@ -95,7 +96,8 @@ def test_regions_cover(executor, scales, axes, kernel):
     table = 100 * pd.DataFrame(list(executor.map(coverages, tasks)))
     print(f"\n{axes}D, {kernel}, {scales}\n{table.agg(['mean', 'sem']).round(1)}")
     means = table.mean()
-    assert means["wrong"] <= 0.05 * means["sure"]
+    sure, wrong = (table[["sure", "wrong"]].sum() * POINTS / 100).round()
+    assert wrong <= binom.ppf(0.95, sure, 0.05)  # some cases have few such calls
     assert means[:4].between(*((85, 95) if scales == "given" else (82, 100))).all()
 
 
