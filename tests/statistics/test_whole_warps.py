@@ -121,7 +121,7 @@ def label_forecasts(task):
 
 @pytest.mark.parametrize(("axes", "kernel"), CASES)
 def test_label_probabilities_are_reliable(executor, axes, kernel):
-    tasks = [(axes, kernel, seed) for seed in range(24 if axes == 2 else 12)]
+    tasks = [(axes, kernel, seed) for seed in range(80 if axes == 2 else 12)]
     table = pd.DataFrame(np.vstack(list(executor.map(label_forecasts, tasks))), None, ["p", "true"])
     bins = table.groupby(np.minimum(table["p"] * 5 // 1, 4))
     print(f"\n{axes}D, {kernel}\n{bins.mean().round(2).assign(pixels=bins.size())}")
