@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayeswarp.ops.integrators import integrator_named
 from bayeswarp.ops.numeric import Scheme
 
 _INVERSE_TOLERANCE = 1e-9  # length scales, for each step
+_AVERAGED = 32  # paths
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class RecordedWarps:
 
     def __getitem__(self, draws: Any) -> "RecordedWarps":
         return replace(self, draws=np.atleast_1d(self.draws[draws]))
+
+    def averaged(self) -> "RecordedWarps":
+        """One warp, along the mean of an even selection of the paths."""
+        few = self[:: -(-len(self) // _AVERAGED)]
+        states = few.states.mean(0, keepdims=True)
+        frames = Frames(*(own[few.draws].mean(0, keepdims=True) for own in astuple(self.frames)))
+        return replace(self, record=lambda _: states, draws=np.zeros(1, int), frames=frames)
 
     @cached_property
     def states(self) -> ndarray:

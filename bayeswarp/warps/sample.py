@@ -22,7 +22,6 @@ from bayeswarp.warps.whole import WholeWarps
 DRAWS = 200  # gives an sd to about 5%
 _POINTS_AT_ONCE = 2**14
 _DRAWS_AT_ONCE = 32  # keeps a progress bar moving
-_DRAWS_FOR_BENDING = 6  # its variance hardly differs between draws
 
 
 @dataclass(frozen=True)
@@ -173,10 +172,10 @@ class WarpSample:
         """Of moved points, along each column. They are in the source unless they `have_arrived`."""
         if not self.has_bending:
             return np.zeros((len(points), directions.shape[1]))
-        warps, seen = self.thinned(_DRAWS_FOR_BENDING).warps, int(not self.inverse)
+        seen = int(not self.inverse)
         given = seen if have_arrived else 1 - seen
         return np.concatenate(
-            [warps.variances(group, given, seen, directions) for group in _groups(points)]
+            [self.warps.variances(group, given, seen, directions) for group in _groups(points)]
         )
 
     def warn_if_certain(self) -> None:

@@ -4,13 +4,14 @@ Every end of a warp has its own bending, which acts on the template before the f
 that end. So warps between three ends compose exactly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from bayeswarp.dynamics.bending import Bending
+from bayeswarp.dynamics.recorded_warps import RecordedWarps
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.geodesic import End, Ends, GeodesicWarps, geodesic_warps, legs_to
 from bayeswarp.warps.through_time import FittedPaths
@@ -55,14 +56,34 @@ class WholeWarps:
     def variances(self, points: ndarray, given: int, seen: int, directions: ndarray) -> ndarray:
         """(point, direction): what the bending adds, to first order, along those columns.
 
-        The points lie on the side `given`, and are moved on the side `seen`.
+        The points lie on the side `given`, and are moved on the side `seen`. It hardly differs
+        between draws, so their average stands for them.
         """
-        inner, bending = self._route(given).inward(points), self.bendings[1].less(self.bendings[0])
-        outward, step = self._route(seen).outward, _STEP * bending.length_scale[:, None, None]
+        rooted, bending = _averaged([self.rooted, self.bendings[1].less(self.bendings[0])])
+        routes = rooted.source, rooted.destination
+        inner, outward = routes[given].inward(points), routes[seen].outward
+        step = _STEP * bending.length_scale.item()
         outer = outward(inner)
         slopes = ((outward(inner + step * way) - outer) / step for way in np.eye(len(directions)))
         gains = sum((slope @ directions) ** 2 for slope in slopes)
-        return (gains * bending.variance(inner)[..., None]).mean(0)
+        return (gains * bending.variance(inner)[..., None])[0]
+
+
+def _averaged(part: Any) -> Any:
+    """As one draw. Every array within leads with the draw."""
+    if isinstance(part, RecordedWarps):
+        return part.averaged()
+    if isinstance(part, ndarray):
+        return part.mean(0, keepdims=True)
+    if isinstance(part, list):
+        return list(map(_averaged, part))
+    if isinstance(part, dict):
+        return {name: _averaged(own) for name, own in part.items()}
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(
+            part, **{own.name: _averaged(getattr(part, own.name)) for own in fields(part)}
+        )
+    return part
 
 
 def _parts(stored: Stored, end: End) -> dict[str, Any]:

@@ -80,7 +80,8 @@ def test_each_draw_is_that_draw():
     assert list(map(str, written)) == ["warp.nrrd", "warp_draw37.nrrd", "warp_draw2.nrrd"]
     points = [fixed.TransformIndexToPhysicalPoint(at) for at in [(9, 8, 7), (12, 6, 5), (5, 9, 9)]]
     draws = draws_of(bw.transform(lps(), points, inverse=True))
-    for path, expected in zip(written, [draws.mean(0), draws[37], draws[2]], strict=True):
+    mean = draws_of(bw.transform(lps(), points, inverse=True, unseen=False)).mean(0)
+    for path, expected in zip(written, [mean, draws[37], draws[2]], strict=True):
         found = [transform_of(path).TransformPoint(point) for point in points]
         np.testing.assert_allclose(found, expected, atol=0.04)
     assert np.abs(draws[37] - draws[2]).max() > 0.2

@@ -26,9 +26,9 @@ def test_default_destinations():
 
 def test_points_get_means_and_sds_and_can_be_read_again():
     Path("in.csv").write_text("name,x,y\n=tip,10,12\nbase,20,25\n")
-    warp_file(fitted(), "in.csv", "out.csv", inverse=True)
+    warp_file(fitted(), "in.csv", "out.csv", inverse=True, unseen=False)
     table = pd.read_csv("out.csv")
-    every = bw.transform(fitted(), [[10, 12], [20, 25]], inverse=True)[0]
+    every = bw.transform(fitted(), [[10, 12], [20, 25]], inverse=True, unseen=False)[0]
     np.testing.assert_allclose(table[["sd_x", "sd_y"]], every.std("draw", ddof=1), atol=1e-6)
     np.testing.assert_allclose(read_points("out.csv"), every.mean("draw"), atol=1e-6)
     assert table["landmark"].tolist() == ["'=tip", "base"]

@@ -67,4 +67,4 @@ def test_an_image_keeps_its_mean_warp_and_has_the_sd_of_warp_sd():
     )
     assert np.array_equal(warped, plain) and sd.mean() > 1.5 * less.mean()
     expected = bw.warp_sd(fitted(), frame="target", bounds=[(0, 39)] * 2, size=14)
-    np.testing.assert_allclose(sd[::3, ::3], expected, rtol=0.1)
+    np.testing.assert_allclose(sd[::3, ::3], expected, rtol=0.05)
