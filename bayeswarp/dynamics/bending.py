@@ -81,7 +81,9 @@ class Bending:
     def less(self, other: "Bending") -> "Bending":
         """With the difference of the two velocities."""
         names = sorted({*self.parts, *other.parts})
-        parts = {name: self.parts.get(name, 0) - other.parts.get(name, 0) for name in names}
+        parts: dict[str, Any] = {
+            name: self.parts.get(name, 0) - other.parts.get(name, 0) for name in names
+        }
         return replace(self, parts=parts)
 
     def outward(self, points: ndarray, share: float = 1.0) -> ndarray:
