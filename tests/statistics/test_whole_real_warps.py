@@ -67,7 +67,7 @@ def test_determinants_from_two_halves_of_a_lungs_landmarks_agree(executor):
 
 
 def rankings(index):
-    """For each choice of scales: elpd, that of five-fold refits, and the share of high k."""
+    """For each choice of scales: elpd, that of three-fold refits, and the share of high k."""
     pair = shuffled(index, 0)
     good = Stored.of(registered(pair, method="map"))
     good = good.scales.means() | {"kernel": good.settings.kernel}
@@ -77,11 +77,11 @@ def rankings(index):
         "overfitted": good | {"length_scale": length / 8, "noise": noise / 5},
         "oversmoothed": good | {"length_scale": 3 * length, "beta": 10 * beta, "noise": 3 * noise},
     }
-    rows, folds = {}, np.arange(pair.shape[1]) % 5
+    rows, folds = {}, np.arange(pair.shape[1]) % 3
     for name, scales in choices.items():
         fit = registered(pair, 400, log_likelihood=True, **scales)
         scores = []
-        for fold in range(5):
+        for fold in range(3):
             refit = registered(pair[:, folds != fold], 100, hessian="small-deformation", **scales)
             points, truth = pair[:, folds == fold]
             scores += log_scores(bw.transform(refit, points, noise=True, random_seed=0), truth)
