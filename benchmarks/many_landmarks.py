@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.harness import QUIET, duration, in_new_process, peak_megabytes, row, seconds
 
-# For a small first fit, which loads the compiled kernels.
-WARM_UP = {"length_scale": 0.5, "beta": 25, "noise": 0.01}
+# Given scales spare the search for them.
+LOOSE = {"length_scale": 0.5, "beta": 25, "noise": 0.01}
 
 
 def cloud(count):
@@ -19,7 +19,7 @@ def measure(count, method, hessian="auto"):
     """The fit's seconds, the process's peak memory, and the sds of `end` and of the warp."""
     import bayeswarp as bw
 
-    bw.fit(bw.first_splitting(*cloud(70), **WARM_UP), method, draws=100, **QUIET)
+    bw.fit(bw.first_splitting(*cloud(70), **LOOSE), method, draws=100, **QUIET)
     model, found = bw.first_splitting(*cloud(count)), []
     elapsed = seconds(lambda: found.append(bw.fit(model, method, hessian=hessian, **QUIET)))
     assert found[0].posterior.attrs["converged"]

@@ -132,7 +132,9 @@ class GridWarp:
         added = unseen(self.output.points_at(self._probes))
         parts = [self._lattice(seen, partial(tolerance, added))]
         if self.sample.has_bending:
-            parts.append(self._lattice(unseen, partial(tolerance, parts[0].at(self._probes))))
+            others = parts[0].at(self._probes)
+            enough = share * float(np.median((others + added)[-_PROBES:]))  # of a typical pixel's
+            parts.append(self._lattice(unseen, partial(tolerance, others), enough))
         return lambda indices: np.maximum(sum(part.on(indices) for part in parts), 0)
 
     def _lattice(

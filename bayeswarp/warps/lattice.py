@@ -44,18 +44,16 @@ class Lattice:
     ) -> "Lattice":
         """Narrow the gaps until the error at the probes is within `tolerance(exact values)`.
 
-        Once there are many nodes, an error of `enough` will do.
+        Where that would take many nodes, an error of `enough` will do.
         """
         exact = _finite(function(probes))
         while not (lattice := cls(function, shape, gaps)).is_exact:
             errors = np.abs(lattice.at(probes) - exact)
-            excess, is_large = (
-                (errors / tolerance(exact)).max(),
-                lattice.values[..., 0].size > _MANY_NODES,
-            )
-            if excess <= 1 or (is_large and errors.max() <= enough):
+            if (excess := (errors / tolerance(exact)).max()) <= 1:
                 break
             gaps = gaps * np.clip(0.9 * excess ** (-1 / 3), 0.4, 0.75)
+            if errors.max() <= enough and np.prod(shape / np.maximum(gaps, 1)) > _MANY_NODES:
+                break
         return lattice
 
     def at(self, indices: ndarray) -> ndarray:
