@@ -123,18 +123,17 @@ class GridWarp:
         The paper's warps are dear, and the bending's variance has the finer detail, so each has a
         lattice of its own.
         """
-        share = _VARIANCE_TOLERANCE / (1 + self.sample.has_bending)
 
-        def tolerance(others: ndarray, exact: ndarray) -> ndarray:
+        def tolerance(share: float, others: ndarray, exact: ndarray) -> ndarray:
             total = others + exact
             return share * np.maximum(total, max(0.01 * total.max(), least))
 
         added = unseen(self.output.points_at(self._probes))
-        parts = [self._lattice(seen, partial(tolerance, added))]
+        parts = [self._lattice(seen, partial(tolerance, _VARIANCE_TOLERANCE, added))]
         if self.sample.has_bending:
-            others = parts[0].at(self._probes)
+            share, others = _VARIANCE_TOLERANCE / 2, parts[0].at(self._probes)
             enough = share * float(np.median((others + added)[-_PROBES:]))  # of a typical pixel's
-            parts.append(self._lattice(unseen, partial(tolerance, others), enough))
+            parts.append(self._lattice(unseen, partial(tolerance, share, others), enough))
         return lambda indices: np.maximum(sum(part.on(indices) for part in parts), 0)
 
     def _lattice(
