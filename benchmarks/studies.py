@@ -22,6 +22,8 @@ TIMED = {
     "pupfish_ws": ("Species * Sex + Population", 7.0),
     "thylacine_crania": ("log(size) + clade", 3.0),
 }
+SCATTERED = "50 × 1,500 × 3, 5% missing"
+SIMULATED = {SCATTERED: (50, 1500), "43 × 1,332 × 3, five lacking 200 to 800": (43, 1332)}
 
 
 def read(name):
@@ -73,19 +75,24 @@ def measure_large(name):
     if name == "turtle_skulls":
         sets, formula = read(name), "log(size) + Marine"
     else:
+        count, landmarks = SIMULATED[name]
         rng = np.random.default_rng(0)
-        template = rng.normal(size=(1500, 3)) * [1, 0.7, 0.5]
+        template = rng.normal(size=(landmarks, 3)) * [1, 0.7, 0.5]
         fields = np.sin(template @ rng.normal(size=(20, 3, 3)) + rng.uniform(0, 6, (20, 1, 3)))
-        shapes = template + 0.01 * np.tensordot(rng.normal(size=(50, 20)), fields, 1)
+        shapes = template + 0.01 * np.tensordot(rng.normal(size=(count, 20)), fields, 1)
         shapes += 0.005 * rng.normal(size=shapes.shape)
-        shapes[rng.random((50, 1500)) < 0.05] = np.nan
-        coords = {"group": ("specimen", np.tile(["a", "b"], 25))}
+        if name == SCATTERED:
+            shapes[rng.random((count, landmarks)) < 0.05] = np.nan
+        else:
+            for shape, lost in zip(shapes, (200, 350, 500, 650, 800), strict=False):
+                shape[np.argsort(template @ rng.normal(size=3))[:lost]] = np.nan
+        coords = {"group": ("specimen", np.resize(["a", "b"], count))}
         sets, formula = xr.DataArray(shapes, coords, ("specimen", "landmark", "axis")), "group"
     return seconds(partial(analyse, sets, formula)), peak_megabytes()
 
 
 def rows():
-    for name in ["turtle_skulls"] * STUDIES.is_dir() + ["50 × 1,500 × 3, 5% missing"]:
+    for name in ["turtle_skulls"] * STUDIES.is_dir() + list(SIMULATED):
         elapsed, peak = in_new_process(measure_large, name)
         yield row(f"{name}: time", duration(elapsed), "60 s", 60 / elapsed, least=1)
         yield row(f"{name}: memory", f"{peak:.0f} MB", "4000 MB", 4000 / peak, least=1)

@@ -40,8 +40,10 @@ def run(given: Namespace) -> int:
 
 def _design(given: Namespace) -> dict[str, Any]:
     names = "formula", "groups", "individual", "rater", "side", "pairs", "tree", "species", "links"
-    design = {"covariates": given.by, "missing_covariates": given.missing_covariates}
-    design |= {name: getattr(given, name) for name in names}
+    design = {"covariates": given.by}
+    design |= {
+        name: getattr(given, name) for name in (*names, "missing_covariates", "equal_variances")
+    }
     design = {name: value for name, value in design.items() if value is not None}
     is_study = design or given.at or given.classify or given.method == "linear"
     if (is_study or flags.chosen(given, flags.ANALYSES)) and given.model != "population":

@@ -145,6 +145,8 @@ def _average(parser: Any) -> None:
         group.add_argument(flag, action=action, metavar="NAME", help=text)
     text = "drop leaves out the sets that lack a covariate, and lists them (default: error)"
     group.add_argument("--missing-covariates", choices=("error", "drop"), help=text)
+    text = "take all groups to vary equally (default: each has its own level)"
+    group.add_argument("--equal-variances", action="store_true", default=None, help=text)
     text = "a phylogeny in Newick, Nexus or an R file, with branch lengths"
     group.add_argument("--tree", type=path, metavar="FILE", help=text)
     text = "left and right landmarks that mirror each other"

@@ -119,8 +119,16 @@ class TermTest:
 
 
 def verdict(
-    tests: Iterable[TermTest], permutations: int, rng: np.random.Generator
+    imputations: Iterable[Iterable[TermTest]], permutations: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The p-value and the log Bayes factor, from independent parts of the data."""
-    gains, factors = zip(*(test.gains(permutations, rng) for test in tests), strict=True)
-    return (int((np.sum(gains, 0) >= -1e-7).sum()) + 1) / (permutations + 1), sum(factors)
+    """The p-value and the log Bayes factor, from independent parts of each completed sample.
+
+    The Bayes factor is the mean of theirs, if they were completed under the reduced model.
+    """
+    state, gains, factors = rng.bit_generator.state, np.zeros(permutations), []
+    for tests in imputations:
+        rng.bit_generator.state = state  # the same permutations for all
+        each, own = zip(*(test.gains(permutations, rng) for test in tests), strict=True)
+        gains, factors = gains + np.sum(each, 0), [*factors, sum(own)]
+    p_value = (int((gains >= -1e-7).sum()) + 1) / (permutations + 1)
+    return p_value, float(logsumexp(factors, b=1 / len(factors)))

@@ -30,8 +30,8 @@ _FIRST_SHARE = 0.1  # δ²β, the noise's variance over the flow's
 
 def spectrum(whitened: ndarray) -> ndarray:
     """The eigenvalues of the rows' products, by way of the smaller matrix."""
-    small = whitened if len(whitened) <= whitened.shape[1] else whitened.T
-    return np.maximum(np.linalg.eigvalsh(small @ small.T), 0)
+    small = whitened if whitened.shape[-2] <= whitened.shape[-1] else whitened.mT
+    return np.maximum(np.linalg.eigvalsh(small @ small.mT), 0)
 
 
 def learned_directions(whitened: ndarray, weight: float) -> ndarray:
@@ -66,15 +66,20 @@ class Evidence:
         least: float = 1e-200,
         weight: float | None = None,
     ) -> "Evidence":
-        """`level` and `weight` fix those. Else levels lie about the residuals' own variance."""
+        """`level` and `weight` fix those. Else levels lie about the residuals' own variance.
+
+        With a row of `eigenvalues` for each imputation, the log-density is their mean.
+        """
+        imputations = len(eigenvalues) if eigenvalues.ndim > 1 else 1
+        eigenvalues = eigenvalues.ravel()
         steps = _LEVELS if level is None else np.zeros(1, int)
-        level = level or max(float(eigenvalues.sum()) / (freedom * dimension), least)
+        level = level or max(float(eigenvalues.sum()) / (imputations * freedom * dimension), least)
         weight_steps = _WEIGHT_STEPS if weight is None else _WEIGHT_STEPS[:1]
         weights = (weight or 1.0) * np.exp(_STEP * weight_steps)
         # Only the product of level and weight meets the eigenvalues.
         places = steps[:, None] - steps[0] + weight_steps
         products = level * weights[0] * np.exp(_STEP * (steps[0] + np.arange(places.max() + 1)))
-        spread = np.log1p(eigenvalues / products[:, None]).sum(1)[places]
+        spread = np.log1p(eigenvalues / products[:, None]).sum(1)[places] / imputations
         log_density = (
             _normaliser(freedom, dimension, tuple(weights))
             - freedom * dimension / 2 * np.log(np.pi * products)[places]
@@ -142,6 +147,7 @@ def estimate_scales(
     """The scales that are not `given`, and the `weight` if it is not, by empirical Bayes.
 
     Their posterior is taken on a lattice of length scales and noise shares, from its peak out.
+    `residuals` lead with the imputations of any missing landmarks.
     """
     are_both_given = "beta" in given and "noise" in given
     first_share = given["noise"] ** 2 * given["beta"] if are_both_given else _FIRST_SHARE

@@ -13,8 +13,6 @@ from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.displacements import across, flat
 from bayeswarp.linear.least_squares import by_rows
 
-_WARM_UP, _SWEEPS = 5, 25
-
 # From the residuals, errors (draw, row) of coefficients whose rows have a unit variance factor.
 _Spread = Callable[[ndarray, tuple[int, int], np.random.Generator], ndarray]
 
@@ -56,26 +54,24 @@ class Coefficients:
 
     @classmethod
     def of(cls, sample: Sample, count: int, rng: np.random.Generator) -> "Coefficients":
-        """With gaps, a Gibbs sampler alternates between them and the coefficients."""
-        mean, missing = sample.regression.coefficients(sample.shapes), sample.missing
+        """With gaps, the draws are shared out among imputations."""
+        regression, missing, gaps = sample.regression, sample.missing, sample.gaps
+        mean = regression.coefficients(sample.shapes)
         errors = np.empty((count, *mean.shape))
         gap_errors = np.empty((count, int(missing.sum()), mean.shape[-1]))
         firsts = np.cumsum(missing.sum(1)) - missing.sum(1)
-        shapes = sample.shapes.copy()
-        sweeps = spans(count, min(count, _SWEEPS) if missing.any() else 1)
-        sweeps = [slice(0, 1)] * _WARM_UP * bool(missing.any()) + sweeps
-        regression = sample.regression
+        batches = spans(count, min(count, gaps.sweeps))
         spread_of = _by_strata(sample) if sample.shares else _pooled(sample)
-        for batch in sweeps:
+        chain = gaps.chain(sample.shapes, len(batches), rng)
+        for batch, (shapes, laws) in zip(batches, chain, strict=True):
             size = batch.stop - batch.start
             spread = spread_of(regression.residuals(shapes), (size, len(mean)), rng)
             drawn = regression.coefficients(shapes) + by_rows(regression.root, spread)
             errors[batch] = sample.tangent(drawn - mean)
-            for gap in list(sample.gaps.laws(shapes, drawn[0])):
-                place, first = (gap.individual, gap.landmarks), firsts[gap.individual]
-                moved = shapes[place] + gap.moves(size, rng)
-                gap_errors[batch, first : first + len(gap.landmarks)] = moved - sample.shapes[place]
-                shapes[place] = moved[0]
+            for gap in laws:
+                first, offset = firsts[gap.individual], sample.shapes[gap.individual, gap.landmarks]
+                moved = gap.centre - offset + gap.errors(size, rng)
+                gap_errors[batch, first : first + len(gap.landmarks)] = moved
         return cls(cls.centre(sample), errors, gap_errors)
 
     @staticmethod

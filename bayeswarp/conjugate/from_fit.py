@@ -42,6 +42,7 @@ def sample_of(stored: Stored) -> Sample:
         Mirror.of(shapes.mean(0), partners, settings.asymmetry_ratio),
         Relatives(related.groups, related.tree, related.tips, related.unused_tips),
         related.shares,
+        group_levels=stored.covariance.group_levels,
     )
 
 
@@ -88,7 +89,7 @@ def individual_errors(stored: Stored, draws: slice, chosen: slice) -> State:
     shapes = np.zeros((len(errors), len(members), *sample.positions.shape))
     for gap in sample.gaps.laws(sample.shapes):
         if gap.individual in members:
-            shapes[:, gap.individual - members.start, gap.landmarks] = gap.moves(len(errors), rng)
+            shapes[:, gap.individual - members.start, gap.landmarks] = gap.errors(len(errors), rng)
     return Individuals(sample).state(shapes, errors, chosen, rng)
 
 

@@ -51,7 +51,7 @@ class Individuals:
         noise = (sample.scales["noise"] * sample.noise_by_individual[chosen, None, None]) ** 2
         total = np.repeat(self._variances[:, None] + noise, residuals.shape[-1], -1)
         if rng is not None:
-            spread = rng.standard_normal(pose.shape) / sample.regression.weights[chosen, None]
+            spread = rng.standard_normal(pose.shape) / sample.noise_weights[chosen, None]
             pose += spread @ sample.stationary.pose_root.T
         residuals -= np.tensordot(pose, sample.motions, 1)
         own = across(self._inward, residuals)

@@ -4,6 +4,7 @@ The covariance and the coefficients are integrated out. So is the size of each t
 fit's own wide prior, chance differences in many coordinates would add up to false certainty.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,6 +16,7 @@ from scipy.special import softmax
 from bayeswarp.conjugate.bayes_factors import MEDIAN_SIZE
 from bayeswarp.conjugate.covariance import learned_directions
 from bayeswarp.conjugate.sample import Sample
+from bayeswarp.geometry.displacements import flat
 from bayeswarp.linear.least_squares import summing
 
 _STEPS = np.linspace(-4, 4, 33)  # of the log of a term's size, whose prior has an sd of 1
@@ -31,11 +33,22 @@ class Resemblance:
     owners: csr_array  # (that row, individual)
     distance: float  # from the nearest predicted shape, in sds per coordinate
 
-    def probabilities(self, shares: ndarray) -> ndarray:
-        """By group. `shares`, (individual, group), spreads each one's prior over its members."""
+    @classmethod
+    def mixed(cls, each: Sequence["Resemblance"]) -> "Resemblance":
+        chances = np.concatenate([own.chances for own in each]) / len(each)
+        log_densities = np.vstack([own.log_densities for own in each])
+        distance = float(np.mean([own.distance for own in each]))
+        return cls(chances, log_densities, each[0].owners, distance)
+
+    def probabilities(self, shares: ndarray, power: ndarray | float = 1.0) -> ndarray:
+        """By any `power` of the densities, and by group.
+
+        `shares`, (individual, group), spreads each group's prior over its members.
+        """
         counted = (shares := self.owners @ shares).any(1)
-        totals = softmax(self.log_densities[:, counted], axis=1) @ shares[counted]
-        return self.chances @ (totals / totals.sum(1, keepdims=True))
+        log_densities = np.multiply.outer(power, self.log_densities[:, counted])
+        totals = softmax(log_densities, axis=-1) @ shares[counted]
+        return self.chances @ (totals / totals.sum(-1, keepdims=True))
 
 
 class Membership:
@@ -44,10 +57,13 @@ class Membership:
     The density is a power of that factor, so everything here is an inner product of a few rows.
     """
 
-    def __init__(self, sample: Sample, term_of_column: ndarray) -> None:
+    def __init__(self, sample: Sample, term_of_column: ndarray, dispersion: float = 1.0) -> None:
+        self._dispersion = dispersion
         self.sample, self._own = sample, sample.centre.whitened(sample.shapes - sample.positions)
         self._design, self._shapes = map(sample.regression.whitened, (sample.design, self._own))
-        self._rows, places = np.unique(sample.design, axis=0, return_inverse=True)
+        self._rows, self.examples, places = np.unique(
+            sample.design, axis=0, return_index=True, return_inverse=True
+        )
         self._owners = summing(places.ravel())
         self._learned = learned_directions(self._shapes, sample.weight)
         self._slopes = self._times_precision(self._design.T @ self._shapes)
@@ -94,40 +110,54 @@ class Membership:
     def _times_precision(self, rows: ndarray) -> ndarray:
         return (rows - rows @ self._learned.T @ self._learned) / self.sample.weight
 
-    def of_new(self, shape: ndarray) -> Resemblance:
-        """`shape` is superimposed, with NaN for a missing landmark."""
-        field = np.nan_to_num(shape - self.sample.positions)
-        products = self._products(self.sample.centre.whitened(field), np.isnan(shape[:, 0]))
-        return self._resemblance(products, self.chances, self._rows, len(self._design))
+    def of_new(self, shape: ndarray, root: ndarray) -> Resemblance:
+        """`shape` is superimposed, with NaN for a missing landmark. `root` is its `gap_root`."""
+        own = self.sample.centre.whitened(np.nan_to_num(shape - self.sample.positions))
+        products = self._products(own, np.isnan(shape[:, 0]), root)
+        sds = self.sample.levels[self.examples]
+        return self._resemblance(products, self.chances, sds, len(self._design), root.shape[1])
 
-    def left_out(self, index: int) -> Resemblance:
-        """As if the sample lacked this individual and its kin, but for the scales of the prior."""
-        sample, kin = self.sample, self.sample.relatives.kin_of(index)
-        weight, count = sample.regression.weights[index], len(self._design)
+    def left_out(self, index: int, root: ndarray, levels: ndarray) -> Resemblance:
+        """As if the sample lacked this individual and its kin, but for the scales of the prior.
+
+        `levels` are those that the `examples` would then have.
+        """
+        sample, kin, count = self.sample, self.sample.relatives.kin_of(index), len(self._design)
         own = self._shapes[kin], self._design[kin]
         if kinship := sample.regression.kinship:
             # What the kin add to the rest lies along these combinations of the whitened rows.
             rows = np.linalg.qr(kinship.whitened(1.0 * (np.arange(count)[:, None] == kin)))[0].T
             own = rows @ self._shapes, rows @ self._design
-        products = self._products(weight * self._own[index], sample.missing[index], own)
+        products = self._products(self._own[index], sample.missing[index], root, own)
         rest = products.shape[-1] - len(kin)
         spare, shared = np.eye(len(kin)) - products[..., rest:, rest:], products[..., rest:, :rest]
         products = products[..., :rest, :rest] + shared.mT @ np.linalg.solve(spare, shared)
         volumes = self._volumes + np.linalg.slogdet(spare)[1]
         chances = softmax(self._log_prior + self._evidence(self.sizes, volumes, count - len(kin)))
-        return self._resemblance(products, chances, weight * self._rows, count - len(kin))
+        sds = levels / sample.noise_weights[index]
+        return self._resemblance(products, chances, sds, count - len(kin), root.shape[1])
+
+    def _nudges(self, shape: ndarray, missing: ndarray, root: ndarray) -> ndarray:
+        """Whitened moves of the gaps. Only those along the shape or the sample can fit better."""
+        centre, axes = self.sample.centre, self.sample.positions.shape[-1]
+        if root.shape[1] > len(self._learned) + 1:
+            pulls = centre.pulled_back(np.vstack([shape, self._learned]))[:, missing]
+            root = root @ np.linalg.qr((flat(pulls) @ root).T)[0]
+        nudges = np.zeros((root.shape[1], self.sample.positions.size))
+        nudges[:, missing.repeat(axes)] = root.T
+        return centre.whitened(nudges.reshape(len(nudges), -1, axes))
 
     def _products(
-        self, shape: ndarray, missing: ndarray, own: tuple[ndarray, ndarray] | None = None
+        self,
+        shape: ndarray,
+        missing: ndarray,
+        root: ndarray,
+        own: tuple[ndarray, ndarray] | None = None,
     ) -> ndarray:
         """(2, size, row, row), for each design column, the shape, its gaps and the `own` rows."""
-        columns, axes = self._design.shape[1], self.sample.positions.shape[-1]
-        shapes, nudges = [np.zeros((columns, len(shape))), shape], np.empty(0)
-        if missing.any():
-            normals = self.sample.tangents.normals(np.flatnonzero(missing), axes).T
-            nudges = np.zeros((len(normals), self.sample.positions.size))
-            nudges[:, missing.repeat(axes)] = normals
-            shapes.append(self.sample.centre.whitened(nudges.reshape(len(nudges), -1, axes)))
+        columns = self._design.shape[1]
+        nudges = self._nudges(shape, missing, root) if missing.any() else np.empty((0, len(shape)))
+        shapes = [np.zeros((columns, len(shape))), shape, nudges]
         design = [np.eye(columns + 1 + len(nudges), columns)]
         if own is not None:
             shapes, design = [*shapes, own[0]], [*design, own[1]]
@@ -138,16 +168,18 @@ class Membership:
         return products
 
     def _resemblance(
-        self, products: ndarray, chances: ndarray, design: ndarray, count: int
+        self, products: ndarray, chances: ndarray, sds: ndarray, count: int, unseen: int
     ) -> Resemblance:
-        dimension, freedom = self.sample.centre.dimension, self.sample.weight + count - 1
-        (plain, whole), width = products, design.shape[1] + 1
+        """`sds` are the specimen's own, were it like each of the `examples`."""
+        seen, freedom = self.sample.centre.dimension - unseen, self.sample.weight + count - 1
+        (plain, whole), width = products, self._rows.shape[1] + 1
         # Leaving a coordinate out is the same as moving it to wherever it fits best.
         gaps, across = whole[:, width:, width:], whole[:, width:, :width]
         whole = whole[:, :width, :width] - across.mT @ np.linalg.solve(gaps, across)
-        rows, seen = np.column_stack([design, np.ones(len(design))]), dimension - gaps.shape[-1]
+        rows = np.column_stack([self._rows, np.ones(len(self._rows))])
         leverage, total = ((rows @ own * rows).sum(-1) for own in (plain[:, :width, :width], whole))
-        squares = np.maximum(total - leverage, 0) / (1 + leverage)
-        log_densities = -(seen * np.log1p(leverage) + (freedom + seen) * np.log1p(squares)) / 2
-        distance = chances @ np.sqrt(squares.min(1) * freedom / max(seen, 1))
+        squares, spread = np.maximum(total - leverage, 1e-300), sds**2 + leverage
+        radial = seen * np.log(squares / spread) - (freedom + seen) * np.log1p(squares / spread)
+        log_densities = (radial / self._dispersion - seen * np.log(squares)) / 2
+        distance = chances @ np.sqrt((squares / spread).min(1) * freedom / max(seen, 1))
         return Resemblance(chances, log_densities, self._owners, float(distance))

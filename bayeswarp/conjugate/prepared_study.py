@@ -49,6 +49,7 @@ class PreparedStudy:
         effect_scale: float | None,
         factors: int | None,
         covariance_degrees_of_freedom: float | None,
+        equal_variances: bool,
     ) -> "PreparedStudy":
         """The keywords are those of `population`."""
         if effect_scale is not None:
@@ -80,7 +81,10 @@ class PreparedStudy:
                 "unknown covariance between individuals, so they cannot go with factors=0."
             )
         is_known = settings.beta is not None and not must_learn if factors is None else factors == 0
-        return cls._estimated(aligned, design, effect_scale or _WIDE, is_known, weight, copies)
+        # Scaling what relatives have in common by their own groups would undo their likeness.
+        members = None if equal_variances or design.relatives.sources else design.predictors.members
+        scale = effect_scale or _WIDE
+        return cls._estimated(aligned, design, scale, is_known, weight, copies, members)
 
     @classmethod
     def _estimated(
@@ -91,6 +95,7 @@ class PreparedStudy:
         is_known: bool,
         weight: float | None,
         copies: int,
+        members: np.ndarray | None,
     ) -> "PreparedStudy":
         """`is_known` takes the covariance between individuals to be the Gibbs law's."""
         settings, columns = aligned.settings, design.predictors.with_constant
@@ -128,6 +133,7 @@ class PreparedStudy:
             relatives=design.relatives,
             shares=(0.0,) * len(design.relatives.sources),
             copies=copies if replicated is None else 0,
+            members=members,
         )
         sample = _settled(sample, task, is_known, weight)
         if replicated is None:
@@ -157,7 +163,7 @@ def _settled(sample: Sample, task: Task, is_known: bool, weight: float | None) -
 def _leaving_out(sample: Sample, places: list[tuple[int, int]]) -> Sample:
     missing = sample.missing.copy()
     missing[*np.transpose(places)] = True
-    shapes = replace(sample, missing=missing).filled().shapes
+    shapes = replace(sample, missing=missing).gaps.smoothed(sample.shapes)
     return replace(sample, shapes=shapes, missing=missing, positions=shapes.mean(0))
 
 

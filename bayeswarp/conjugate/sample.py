@@ -15,7 +15,9 @@ from bayeswarp.conjugate.covariance import (
     estimate_scales,
     spectrum,
 )
-from bayeswarp.conjugate.gaps import Gaps
+from bayeswarp.conjugate.gap_law import gap_root
+from bayeswarp.conjugate.gaps import Gaps, rounds_to_forget
+from bayeswarp.conjugate.levels import Levels
 from bayeswarp.conjugate.shares import Shares
 from bayeswarp.conjugate.strata import Stratum, strata
 from bayeswarp.design.relatives import Relatives
@@ -30,12 +32,13 @@ from bayeswarp.linear.small_deformation import Scales
 from bayeswarp.linear.stationary import Basis, Stationary
 
 _ROUNDS = 3
+_IMPUTATIONS = 12  # in a round of estimation, were all landmarks missing
 _ASYMMETRY = np.log(0.5)  # the median of the log-normal prior on a mirror's ratio, with log-sd 1
 
 
 @dataclass(frozen=True)
 class Sample:
-    shapes: ndarray  # (individual, landmark, axis), with gaps filled in
+    shapes: ndarray  # (individual, landmark, axis), with gaps at their posterior means
     missing: ndarray  # (individual, landmark)
     relative_noise: ndarray  # (individual, landmark)
     design: ndarray  # with the constant first
@@ -53,6 +56,9 @@ class Sample:
     # For each stratum, its variance and its weight as multiples of the whole sample's.
     stratum_laws: tuple[tuple[float, float], ...] = ()
     copies: int = 0  # individuals that repeat an earlier one
+    # (individual, group) for the groups whose levels of variation are to be estimated.
+    members: ndarray | None = None
+    group_levels: ndarray | None = None  # by individual, as relative sds
 
     @property
     def is_known(self) -> bool:
@@ -100,11 +106,19 @@ class Sample:
         basis = replace(self.centre.basis, mirror=replace(self.mirror, ratio=ratio))
         return replace(self.centre, basis=basis)
 
+    @property
+    def levels(self) -> ndarray:
+        return np.ones(len(self.design)) if self.group_levels is None else self.group_levels
+
     @cached_property
-    def regression(self) -> LeastSquares:
+    def noise_weights(self) -> ndarray:
         """Noisier individuals count for less, by their share of the whole variance."""
         extra = (self.noise_by_individual**2 - 1) * self.scales["noise"] ** 2
-        weights = (1 + extra / (self.centre.sds**2).mean()) ** -0.5
+        return (1 + extra / (self.centre.sds**2).mean()) ** -0.5
+
+    @cached_property
+    def regression(self) -> LeastSquares:
+        weights = self.noise_weights / self.levels
         return LeastSquares(self.design, weights, self._kinship(self.shares), self.effect_scale)
 
     def _kinship(self, shares: Any) -> Kinship:
@@ -141,9 +155,14 @@ class Sample:
         level, weight = evidence.central
         return level, weight / self.weight
 
+    @cached_property
+    def gap_roots(self) -> list[ndarray]:
+        lists = map(np.flatnonzero, self.missing[self.missing.any(1)])
+        return [gap_root(self.centre.precision, self.tangents, landmarks) for landmarks in lists]
+
     @property
     def gaps(self) -> Gaps:
-        return Gaps(self.missing, self.regression, self.centre, self.weight, self.tangents)
+        return Gaps(self.missing, self.regression, self.centre, self.weight, self.gap_roots)
 
     @cached_property
     def residuals(self) -> ndarray:
@@ -174,20 +193,52 @@ class Sample:
         noise = (self.centre.noise * self.noise_by_landmark[:, None]) ** 2
         unexplained = noise * self.stationary.precision.times(self.deviations)
         real = np.maximum(1 - self.regression.kinship.own / ratios, 0)
-        return by_rows(left * np.sqrt(real) @ left.T, unexplained)
+        return by_rows(self.levels[:, None] * left * np.sqrt(real) @ left.T, unexplained)
 
     def _same_law(self, **changes: Any) -> "Sample":
         """Spares the eigenvectors, which depend on neither the shapes nor the design."""
         other = replace(self, **changes)
-        kept = vars(self).keys() & {"motions", "motion_rows"}
+        kept = vars(self).keys() & {"motions", "motion_rows", "gap_roots"}
         vars(other).update({name: vars(self)[name] for name in kept}, centre=self.centre)
         return other
 
     def with_design(self, design: ndarray) -> "Sample":
         return self._same_law(design=design)
 
+    def without_prior(self) -> "Sample":
+        return self._same_law(effect_scale=np.inf)
+
+    def with_shapes(self, shapes: ndarray) -> "Sample":
+        return self._same_law(shapes=shapes)
+
     def filled(self) -> "Sample":
-        return self._same_law(shapes=self.gaps.filled(self.shapes)) if self.missing.any() else self
+        if not self.missing.any():
+            return self
+        return self.with_shapes(self.gaps.means(self.shapes, np.random.default_rng(0)))
+
+    def _afresh(self) -> "Sample":
+        """With a first guess at the gaps that owes nothing to their present values."""
+        blank = np.where(self.missing[..., None], self.positions, self.shapes)
+        return self.with_shapes(self.gaps.smoothed(blank))
+
+    def imputed_under(self, design: ndarray, count: int, rng: np.random.Generator) -> ndarray:
+        """Draws of the shapes, whose gaps cannot testify for a term that this design lacks."""
+        if not self.missing.any():
+            return self.shapes[None]
+        reduced = self.with_design(design)._afresh()
+        return np.array(list(reduced.gaps.completions(reduced.shapes, count, rng)))
+
+    def likely_levels(self, imputations: ndarray, members: ndarray, weight: float | None) -> Levels:
+        rows, regression = self.centre.whitened(imputations - self.positions), self.regression
+        regression = replace(regression, weights=self.noise_weights)
+        return Levels.of(rows, members, regression, self.centre.dimension, weight)
+
+    def _with_likely_levels(self, imputations: ndarray, weight: float | None) -> "Sample":
+        if self.members is None:
+            return self
+        return self._same_law(
+            group_levels=self.likely_levels(imputations, self.members, weight).sds
+        )
 
     def estimated(
         self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
@@ -197,12 +248,12 @@ class Sample:
         Only the `distinct` landmarks have a say in those. `weight` is estimated too, unless given.
         """
         sample = self._estimated_among(priors, distinct, weight)
-        if not sample.shares:
-            return sample
-        laws = tuple(sample._law_in(stratum, weight) for stratum in sample.strata)
-        other = sample._same_law(stratum_laws=laws)
-        vars(other).update(regression=sample.regression, strata=sample.strata)
-        return other
+        if sample.shares:
+            laws = tuple(sample._law_in(stratum, weight) for stratum in sample.strata)
+            kept = {"regression": sample.regression, "strata": sample.strata}
+            sample = sample._same_law(stratum_laws=laws)
+            vars(sample).update(kept)
+        return sample.filled()
 
     def _estimated_among(
         self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
@@ -218,29 +269,37 @@ class Sample:
             tangents=self.tangents.among(np.flatnonzero(distinct)),
             mirror=self.mirror.among(distinct),
         )._estimated(priors, weight)
-        found = {name: getattr(part, name) for name in ("scales", "weight", "shares")}
-        sample = replace(self, mirror=replace(self.mirror, ratio=part.mirror.ratio), **found)
-        return sample.filled()
+        found = {
+            name: getattr(part, name) for name in ("scales", "weight", "shares", "group_levels")
+        }
+        mirror = replace(self.mirror, ratio=part.mirror.ratio)
+        return replace(self, mirror=mirror, **found)._afresh()
 
     def _estimated(self, priors: dict[str, LogPrior], weight: float | None) -> "Sample":
+        """Gaps are integrated over by Monte Carlo EM, and are left at a draw."""
         given = {name: value for name, value in self.scales.items() if name not in priors}
-        is_even = not self.missing.any() and np.ptp(self.noise_by_individual) < 1e-9
-        sample, freedom = self, len(self.design) - self.design.shape[1]
+        sample, freedom = self._afresh(), len(self.design) - self.design.shape[1]
         # Counted as evidence of no variation, copies would send the centre's variance to zero.
         share = max(freedom - self.copies, 1) / max(freedom, 1)
         freedom = round(share * freedom)
+        is_even = np.ptp(self.noise_by_individual) < 1e-9
+        rounds = _ROUNDS if not is_even else 2 if self.shares or self.mirror else 1
+        rng, drawn = np.random.default_rng(0), sample.shapes[None]
         bases: dict[float, Any] = {}
-        for turn in range(_ROUNDS if not is_even else 2 if self.shares or self.mirror else 1):
-            sample = sample.with_likely_shares()._with_likely_asymmetry()
+        for turn in range(max(rounds, 1 + rounds_to_forget(self.missing.mean()))):
+            # The first scales are a guess, which would misjudge the gaps and the noise's part.
+            if turn:
+                count = sample.gaps.imputations(_IMPUTATIONS)
+                drawn = np.array(list(sample.gaps.completions(sample.shapes, count, rng)))
+            sample = sample.with_shapes(drawn[-1]).with_likely_shares()._with_likely_asymmetry()
+            sample = sample._with_likely_levels(drawn, weight)
             basis_at = bases.setdefault(sample.mirror.ratio, cache(sample.basis_at))
-            # The first scales are a guess, and would misjudge how much noise matters.
-            weights = sample.regression.weights if turn else np.ones(len(self.design))
+            weights = sample.regression.weights if turn else 1 / sample.levels
             regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
-            residuals = np.sqrt(share) * regression.residuals(sample.shapes)
+            residuals = np.sqrt(share) * regression.residuals(drawn)
             scales, found = estimate_scales(residuals, freedom, basis_at, priors, given, weight)
             sample = replace(sample, scales={**self.scales, **scales, **given}, weight=found)
-            sample = sample.filled()
-        return sample
+        return sample._with_likely_levels(drawn, weight)
 
     def with_likely_shares(self) -> "Sample":
         return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self

@@ -54,6 +54,24 @@ class Predictors:
     def with_constant(self) -> ndarray:
         return np.column_stack([np.ones(len(self.matrix)), self.matrix])
 
+    @property
+    def members(self) -> ndarray | None:
+        """(individual, group), for each factor and each crossing of factors in the terms.
+
+        None if there are no groups, or if the formula leaves too little to say how they vary.
+        """
+        crossings = {
+            tuple(sorted(self._factors[text].names[0] for text in term if self._is_group(text)))
+            for term in self.terms
+        }
+        codes = [
+            np.unique([self.values[name] for name in names], axis=1, return_inverse=True)[1].ravel()
+            for names in sorted(crossings - {()})
+        ]
+        if not codes or len(self.matrix) < self.matrix.shape[1] + 3:
+            return None
+        return np.hstack([np.eye(own.max() + 1)[own] for own in codes])
+
     def record(self) -> dict[str, Any]:
         """What a fit stores."""
         covariates = [

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy import ndarray
+from scipy.linalg import block_diag
 
 from bayeswarp.geometry.alignment import pose_motions
 from bayeswarp.geometry.mirror import Mirror
@@ -52,8 +53,8 @@ class Tangents:
         """Orthonormal columns that span them, in the flat coordinates of the `chosen` landmarks."""
         if not len(own := self.among(chosen)):
             return np.eye(len(chosen) * axes)
-        slides = own.fields(len(chosen)).reshape(len(own), -1)
-        return np.linalg.qr(slides.T, "complete")[0][:, len(own) :]
+        values, vectors = np.linalg.eigh(own.projectors(len(chosen), axes))
+        return block_diag(*vectors)[:, values.ravel() > 0.5]
 
     def symmetrised(self, mirror: Mirror) -> "Tangents":
         """With each point's line or plane the mirror image of its partner's."""

@@ -35,9 +35,13 @@ class Kinship:
         return rows / np.sqrt(self.own) + self.directions * change @ (self.directions.T @ rows)
 
     @property
+    def lost(self) -> ndarray:
+        """Columns L, with R⁻¹ = I / own − L Lᵀ."""
+        return self.directions * np.sqrt(1 / self.own - 1 / (self.own + self.shared))
+
+    @property
     def inverse(self) -> ndarray:
-        lost = self.directions * np.sqrt(1 / self.own - 1 / (self.own + self.shared))
-        return np.eye(len(lost)) / self.own - lost @ lost.T
+        return np.eye(len(self.directions)) / self.own - self.lost @ self.lost.T
 
     @property
     def precisions(self) -> ndarray:

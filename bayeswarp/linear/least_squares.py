@@ -63,6 +63,11 @@ class LeastSquares:
         """What each coordinate's evidence owes to the kinship, once the effects are integrated."""
         return float(np.log(np.abs(self.root.diagonal())).sum()) - self.kinship.log_determinant / 2
 
+    def row_precision(self, is_free: bool) -> tuple[ndarray, ndarray]:
+        """diag(d) − F Fᵀ between individuals, as d and F. `is_free` integrates coefficients out."""
+        shared = [self.kinship.lost, *([self.kinship.whitened(self.columns)] if is_free else [])]
+        return self.weights**2 / self.kinship.own, self.weights[:, None] * np.hstack(shared)
+
     def coefficients(self, shapes: ndarray) -> ndarray:
         """(..., column, landmark, axis), from (..., individual, landmark, axis)."""
         return by_rows(self.root @ self.kinship.whitened(self._factors[0]).T * self.weights, shapes)

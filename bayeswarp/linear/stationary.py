@@ -157,12 +157,14 @@ class Precision:
         whole = widened(across(self.matrix, widened(fields)))
         return whole - (flat(fields) @ taken.T @ taken).reshape(fields.shape)
 
-    def among(self, landmarks: ndarray) -> ndarray:
-        """The dense block for the coordinates of a few landmarks."""
+    def among(self, landmarks: ndarray, columns: ndarray | None = None) -> ndarray:
+        """The dense block for the coordinates of a few landmarks, or for `columns` of those."""
         taken, same = flat(self.taken[:, landmarks]), np.eye(self.taken.shape[-1])
         sides = [(landmarks, same)]
         if (ratio := self.mirror.ratio) != 1:
             other = self.mirror.partners[landmarks], (1 - 1 / ratio) / 2 * self.mirror.reflection
             sides = [(landmarks, (1 + 1 / ratio) / 2 * same), other]
-        blocks = (np.kron(self.matrix[np.ix_(i, j)], a @ b) for i, a in sides for j, b in sides)
-        return sum(blocks) - taken.T @ taken
+        block = sum(np.kron(self.matrix[np.ix_(i, j)], a @ b) for i, a in sides for j, b in sides)
+        if columns is not None:
+            block, taken = columns.T @ block @ columns, taken @ columns
+        return block - taken.T @ taken

@@ -55,6 +55,7 @@ class MatrixT:
     degrees_of_freedom: Any  # by stratum
     mixing: Any
     ends: Any  # of the strata, among the mixed rows
+    levels: Any  # by row, a factor for its sd
 
     def _strata(self, rows: Any) -> list[Any]:
         ends = [0, *(self.ends[index] for index in range(len(self.is_wide)))]
@@ -68,7 +69,10 @@ class MatrixT:
         """They may lie in a subspace of their coordinates, which has that `dimension`."""
         is_mixed, dimension = self.mixing is not None, dimension.astype("float64")
         mixings = self._strata(self.mixing) if is_mixed else []
-        total = _node(self.is_wide, is_mixed)(rows, dimension, *self._dofs, *mixings)
+        total = _node(self.is_wide, is_mixed)(
+            rows / self.levels[:, None], dimension, *self._dofs, *mixings
+        )
+        total -= dimension * pt.log(self.levels).sum()
         if not is_mixed:
             return total
         return total + dimension * _half_log_determinant(self.mixing @ self.mixing.T)
@@ -84,7 +88,7 @@ class MatrixT:
                 for own, dof, wide in parts
             ]
         )
-        return rows if self.mixing is None else solve(self.mixing, rows)
+        return self.levels[:, None] * (rows if self.mixing is None else solve(self.mixing, rows))
 
     def logp(self, value: Any) -> Any:
         rows = as_rows(value)

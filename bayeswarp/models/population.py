@@ -36,6 +36,7 @@ def population(
     effect_scale: float | None = None,
     factors: int | None = None,
     covariance_degrees_of_freedom: float | None = None,
+    equal_variances: bool = False,
     tangent_space: bool = False,
     length_scale: Scale = None,
     beta: Scale = None,
@@ -101,6 +102,10 @@ def population(
     covariance_degrees_of_freedom : float, optional
         ν, of the matrix t: the number of individuals that the prior on the covariance is worth.
         Left out, it is estimated. The model holds it as the data "covariance_weight".
+    equal_variances : bool
+        By default each group of the formula has its own level of variation, which is estimated and
+        kept as the data "group_level". True gives them all one. So do a tree, a grouping term and
+        a known covariance.
     tangent_space : bool
         Linearise the flow and the alignment about the mean shape. That gives the model which the
         "linear" method solves in closed form.
@@ -170,6 +175,7 @@ def population(
         effect_scale=effect_scale,
         factors=factors,
         covariance_degrees_of_freedom=covariance_degrees_of_freedom,
+        equal_variances=equal_variances,
     )
     build = (TangentBuilder if tangent_space else PopulationBuilder)(study, links, formula=formula)
     with build.model:

@@ -14,6 +14,7 @@ from bayeswarp.models.deviations import Deviations
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.models.joint import add_part, joint_draw
 from bayeswarp.models.matrix_t import MatrixT
+from bayeswarp.preparation.hints import GROUP_LEVEL
 
 
 class Variation:
@@ -45,6 +46,7 @@ class Variation:
             matrix_t.degrees_of_freedom,
             matrix_t.mixing,
             matrix_t.ends,
+            matrix_t.levels,
             positions=positions,
             centre_positions=centre_positions,
             **scales,
@@ -74,8 +76,9 @@ class Variation:
         sample = self._sample
         dimension = sample.centre.dimension if self.has_errors else sample.positions.size
         weight = pm.Data("covariance_weight", np.float64(sample.weight))
+        by_group = pm.Data(GROUP_LEVEL, sample.levels, dims=self._dim)
         if not sample.shares:
-            return MatrixT((len(sample.shapes) <= dimension,), weight[None], None, None)
+            return MatrixT((len(sample.shapes) <= dimension,), weight[None], None, None, by_group)
         levels, ratios = np.transpose(sample.stratum_laws)
         spans = [
             each.span / np.sqrt(level) for each, level in zip(sample.strata, levels, strict=True)
@@ -87,6 +90,7 @@ class Variation:
             weight * pm.Data("relative_stratum_weight", ratios),
             given(mixing) if self.has_errors else pm.Data("stratum_mixing", mixing),
             pm.Data("stratum_ends", np.cumsum(counts)),
+            by_group,
         )
 
     def _arrays(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from bayeswarp.results.stored import Stored
 
 STEPS = "leg_steps"  # the model's data for the count of time steps in each leg of the flow
 RELATIVE_NOISE = "proportion_of_noise"  # a shared variable to which the noise is proportional
+GROUP_LEVEL = "group_level"  # the model's data for the relative sd of each individual's group
 SLID = "fitted_marks"  # `fitted`, with semilandmarks at the places where they were marked
 
 

@@ -162,6 +162,7 @@ class Covariance:
     # Whether a "linear" fit mixed over the hyperparameters, as it did before it had a PyMC model.
     was_mixed: bool
     factor_loadings: ndarray | None  # (factor, landmark, axis), in format 1 alone
+    group_levels: ndarray | None  # by individual, the relative sd of its group; None if all are 1
 
     @property
     def is_integrated(self) -> bool:

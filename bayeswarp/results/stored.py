@@ -290,13 +290,14 @@ class Stored:
 
     @cached_property
     def covariance(self) -> parts.Covariance:
-        weight = self._array("covariance_weight")
+        weight, levels = self._array("covariance_weight"), self._array("group_level")
         return parts.Covariance(
             is_known=self._details.get("covariance") == "known",
             degrees_of_freedom=None if weight is None else float(weight),
             has_given_freedom=self._details.get(_GIVEN_FREEDOM) is not None,
             was_mixed=_GIVEN_FREEDOM not in self._details and self.method == "linear",
             factor_loadings=self._array("factor_loadings"),
+            group_levels=None if levels is None or (levels == 1).all() else levels,
         )
 
     @cached_property

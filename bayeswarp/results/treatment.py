@@ -109,6 +109,8 @@ def _plug_ins(stored: Stored) -> Iterator[tuple[str, str]]:
     """What the builder estimates before any method runs."""
     for group in stored.settings.noise_by:
         yield f"noise by {group}", "empirical Bayes"
+    if stored.covariance.group_levels is not None:
+        yield "groups' levels of variation", "empirical Bayes"
     if stored.relatives.shares:
         yield "shares of relatives", "empirical Bayes; variance_shares gives their posterior"
     if stored.settings.pairs:

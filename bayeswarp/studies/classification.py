@@ -11,7 +11,7 @@ from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
-from bayeswarp.conjugate.membership import Membership
+from bayeswarp.conjugate.classifier import Classifier, likely_power, without
 from bayeswarp.geometry.alignment import aligned_to, check_alignable, superimpose
 from bayeswarp.geometry.landmarks import as_sets_like, listed
 from bayeswarp.preparation.anatomy import recorded_anatomy
@@ -67,21 +67,21 @@ def classify(
             "This fit takes the covariance between individuals as known, which would make the "
             "probabilities overconfident. Fit the model again, without factors=0 or beta."
         )
-    weights = _weights(prior, levels)
-    membership = Membership(study.sample, study.predictors.term_of_column)
-    own = map(membership.left_out, range(len(members)))
+    weights, classifier = _weights(prior, levels), Classifier(study.sample, study.predictors)
+    scores = classifier.log_scores(members)
     if sets is None:
         index = pd.Index(study.stored.individuals.labels, name=study.dim)
-        places = np.arange(len(index))
         rows = [
-            each.probabilities(_shares(members * (places != place)[:, None], weights))
-            for place, each in enumerate(own)
+            (classifier.scored.get(place) or classifier.left_out(place)).probabilities(
+                _shares(without(members, place), weights), power
+            )
+            for place, power in enumerate(likely_power(scores.sum(0) - scores))
         ]
     else:
         index, shapes = _superimposed(study, sets)
-        found = [membership.of_new(shape) for shape in shapes]
-        rows = [each.probabilities(_shares(members, weights)) for each in found]
-        usual = np.quantile([each.distance for each in own], 0.95)
+        found, power = list(map(classifier.of_new, shapes)), likely_power(scores.sum(0))
+        rows = [each.probabilities(_shares(members, weights), power) for each in found]
+        usual = np.quantile([each.distance for each in classifier.scored.values()], 0.95)
         _warn_of_strangers(index, np.array([each.distance for each in found]) / usual)
     return pd.DataFrame(rows, index, pd.Index(levels, name=name))
 
@@ -90,6 +90,12 @@ def _weights(prior: Mapping[str, float] | None, levels: list[str]) -> ndarray | 
     if prior is None:
         return None
     given = {str(key): value for key, value in prior.items()} if hasattr(prior, "items") else {}
+    # A column of whole numbers is read as floats if it has one NA.
+    spellings = {level.removesuffix(".0"): level for level in levels}
+    given = {
+        key if key in levels else spellings.get(key.removesuffix(".0"), key): value
+        for key, value in given.items()
+    }
     if set(given) != set(levels):
         raise InputError(f"prior must give a number for each of {listed(levels, 30)}, and no more.")
     weights = pd.to_numeric(pd.Series(given)[levels], errors="coerce").to_numpy(float)

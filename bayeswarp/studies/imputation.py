@@ -57,7 +57,7 @@ def impute(fit: Fit, *, level: float = 0.9, random_seed: Seed = 0) -> xr.Dataset
     shapes, covariance = sample.gaps.moments(sample.shapes, rng)
     # Real marks have heavier tails than the law, so the marked ones say how far regions must reach.
     drawn = next(sample.gaps.completions(shapes, 1, rng))
-    tail = float(np.quantile(sample.gaps.surprises(drawn), 1 - level))
+    tail = float(np.quantile(sample.gaps.surprises(drawn, sample.tangents), 1 - level))
     shapes, covariance, missing = shapes[owner], covariance[owner], marks.isnull().any("axis")
 
     for index in np.flatnonzero((missing.values & ~sample.missing[owner]).any(1)).tolist():

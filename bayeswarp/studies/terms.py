@@ -25,8 +25,10 @@ from bayeswarp.studies.covariates import covariate
 from bayeswarp.studies.hypotheses import covariates_in, nested_designs
 from bayeswarp.studies.study import Study
 
-# A response's rows, their correlation, and the tests of the last so many columns of a design.
-_Response = tuple[ndarray, Kinship, Callable[[ndarray, int], list[TermTest]]]
+_IMPUTATIONS = 24  # were all landmarks missing
+
+# A response's rows, their correlation, and by imputation the tests of a design's last columns.
+_Response = tuple[ndarray, Kinship, Callable[[ndarray, int], list[list[TermTest]]]]
 
 
 @one_blas_thread()
@@ -79,7 +81,7 @@ def anova(
     terms = tested_terms(study.predictors, response)
     designs = list(nested_designs(study.predictors, terms, is_sequential=type == 1))
     values, kinship, tests = (
-        _shape(study) if response == "shape" else _size(study, terms, is_log=response != SIZE)
+        _shape(study, rng) if response == "shape" else _size(study, terms, is_log=response != SIZE)
     )
     values, rows = kinship.whitened(values), []
     for design, width in designs:
@@ -107,19 +109,22 @@ def tested_terms(predictors: Predictors, response: str) -> list[list[str]]:
     return terms
 
 
-def _shape(study: Study) -> _Response:
+def _shape(study: Study, rng: np.random.Generator) -> _Response:
     # The tangent space is that at the consensus, as in a Procrustes analysis.
-    sample = replace(study.sample, effect_scale=np.inf, positions=study.sample.shapes.mean(0))
+    with_prior = replace(study.sample, positions=study.sample.shapes.mean(0))
+    sample, count = with_prior.without_prior(), with_prior.gaps.imputations(_IMPUTATIONS)
     dimension, is_known = sample.centre.dimension, study.stored.covariance.is_known
 
-    def tests(design: ndarray, width: int) -> list[TermTest]:
-        # Missing landmarks are imputed without the term, or they would testify for it.
-        reduced = sample.with_design(design[:, :-width]).filled()
-        whitened, full = sample.centre.whitened(reduced.residuals), sample.regression
+    def tests(design: ndarray, width: int) -> list[list[TermTest]]:
+        reduced, full = sample.with_design(design[:, :-width]), sample.regression
+        # Only the prior on effects says where a landmark is that a whole group lacks.
+        shapes = with_prior.imputed_under(reduced.design, count, rng)
+        imputations = sample.centre.whitened(reduced.regression.residuals(shapes))
         if not sample.shares:
-            return [TermTest.of(whitened, full.whitened(design), width, dimension, is_known)]
-        term = replace(full, design=design).columns[:, -width:]
-        return list(TermTest.in_strata(whitened, term, reduced.strata, dimension))
+            columns = full.whitened(design)
+            return [[TermTest.of(own, columns, width, dimension, is_known)] for own in imputations]
+        term, parts = replace(full, design=design).columns[:, -width:], reduced.strata
+        return [list(TermTest.in_strata(own, term, parts, dimension)) for own in imputations]
 
     return flat(sample.tangent(sample.shapes - sample.positions)), sample.regression.kinship, tests
 
@@ -141,13 +146,13 @@ def _size(study: Study, terms: list[list[str]], is_log: bool) -> _Response:
     shares = Shares.of(values, 1, regression_at, sources).central if sources else np.empty(0)
     full = regression_at(shares)
 
-    def tests(design: ndarray, width: int) -> list[TermTest]:
+    def tests(design: ndarray, width: int) -> list[list[TermTest]]:
         reduced = replace(full, design=design[:, :-width])
         residuals = reduced.residuals(values[..., None])[..., 0]
         if not sources:
-            return [TermTest.of(residuals, design, width, 1, is_known=False)]
+            return [[TermTest.of(residuals, design, width, 1, is_known=False)]]
         term = replace(full, design=design).columns[:, -width:]
-        return list(TermTest.in_strata(residuals, term, strata(reduced, relatives.spans), 1))
+        return [list(TermTest.in_strata(residuals, term, strata(reduced, relatives.spans), 1))]
 
     return values, full.kinship, tests
 

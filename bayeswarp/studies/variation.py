@@ -180,10 +180,24 @@ def simulate_specimens(
     momenta, moved = (part[draws] for part in study.effects_at(covariates))
     if stored.covariance.is_integrated:
         own, local = _like_the_sample(study, own, places, rng)
-        moved = moved + local
+        levels = _levels_at(study, covariates, count, rng)[:, None, None]
+        own, moved = levels * own, moved + levels * local
     coords = {"specimen": [f"simulated {number + 1}" for number in range(count)]}
     shapes = study.shapes(momenta + own, draws, moved)
     return xr.DataArray(shapes, coords | study.stored.coords(*DIMS[1:]), DIMS)
+
+
+def _levels_at(
+    study: Study, covariates: dict[str, Any], count: int, rng: np.random.Generator
+) -> ndarray:
+    """Those of random individuals, among the ones that are in most of the groups given."""
+    if (levels := study.stored.covariance.group_levels) is None:
+        return np.ones(count)
+    predictors, shared = study.predictors, np.zeros(len(levels))
+    for name, value in covariates.items():
+        if predictors.levels[name]:
+            shared += predictors.values[name] == predictors.checked(name, value)
+    return rng.choice(levels[shared == shared.max()], count)
 
 
 def _like_the_sample(
@@ -193,7 +207,7 @@ def _like_the_sample(
     weight, draws = study.sample.weight, study.some_draws
     seen = study.momenta(draws) - study.effects_on_individuals(draws).momenta
     momenta = np.sqrt(weight) * study.sample.mirror.narrowed(gibbs)
-    mixes = rng.standard_normal((len(gibbs), len(seen)))
+    mixes = rng.standard_normal((len(gibbs), len(seen))) / study.sample.levels
     for place in np.unique(places):
         momenta[places == place] += np.tensordot(mixes[places == place], seen[:, place], 1)
     scales = np.sqrt(rng.chisquare(weight + len(seen), (len(gibbs), 1, 1)))

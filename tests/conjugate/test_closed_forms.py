@@ -1,16 +1,14 @@
 """The small-deformation limit against dense algebra and Monte Carlo."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-import twin
+from dense_population import dense, log_matrix_t, sample_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import null_space
-from scipy.special import logsumexp, multigammaln
+from scipy.special import logsumexp
 
 from bayeswarp.conjugate import bayes_factors
 from bayeswarp.conjugate.covariance import (
@@ -20,47 +18,8 @@ from bayeswarp.conjugate.covariance import (
 )
 from bayeswarp.conjugate.effects import Coefficients
 from bayeswarp.conjugate.predictive import log_densities
-from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.alignment import pose_motions
 from bayeswarp.geometry.tangent_space import Tangent
-
-POINTS = twin.shape_pair(count=5)[0]
-SCALES = {"length_scale": 0.8, "beta": 400.0, "noise": 0.02, "nugget": 0.01}
-BY_LANDMARK = np.array([1, 1, 2, 1, 0.5])
-
-
-def sample_of(count=9, align="similarity", weight=6.0, seed=0):
-    return Sample(
-        twin.small_population(seed, count, POINTS, noise=0.03),
-        np.zeros((count, 5), bool),
-        np.tile(BY_LANDMARK, (count, 1)),
-        np.c_[np.ones(count), np.linspace(-1, 1, count)],
-        *(np.inf, POINTS, align, 1.0, "gaussian", SCALES, weight),
-    )
-
-
-def dense(align="similarity"):
-    """A basis of the shape space, and the stationary covariance in it."""
-    gram = twin.gram(POINTS, 0.8)
-    own = gram @ np.linalg.solve(gram + 0.01 * np.eye(5), gram) / 400
-    own += np.diag(0.02 * BY_LANDMARK) ** 2
-    motions = pose_motions(POINTS, align, 1.0).reshape(-1, 10)
-    basis = null_space(motions) if len(motions) else np.eye(10)
-    return basis, basis.T @ np.kron(own, np.eye(2)) @ basis
-
-
-def log_matrix_t(rows, row_covariance, scale, weight):
-    count, dimension = rows.shape
-    freedom = weight + dimension - 1
-    scatter = rows.T @ np.linalg.solve(row_covariance, rows)
-    return (
-        multigammaln((freedom + count) / 2, dimension)
-        - multigammaln(freedom / 2, dimension)
-        - count * dimension / 2 * np.log(np.pi)
-        - dimension / 2 * np.linalg.slogdet(row_covariance)[1]
-        + freedom / 2 * np.linalg.slogdet(weight * scale)[1]
-        - (freedom + count) / 2 * np.linalg.slogdet(weight * scale + scatter)[1]
-    )
 
 
 @pytest.mark.parametrize("align", ["none", "rigid", "affine"])
@@ -103,22 +62,6 @@ def test_inverse_wishart_roots():
     roots = inverse_wishart_roots(np.full(4000, 7.0), 3, np.random.default_rng(0))
     for variances in (roots @ roots.mT).diagonal(axis1=1, axis2=2).T:
         assert stats.kstest(1 / variances, stats.chi2(7).cdf).pvalue > 0.01
-
-
-def test_a_gap_has_the_law_that_the_joint_density_gives_it():
-    sample, (basis, covariance) = sample_of(), dense()
-    missing = np.arange(45).reshape(9, 5) == 12
-    (gap,) = replace(sample, missing=missing).gaps.laws(sample.shapes)
-    contrasts = null_space(sample.design.T)
-
-    def joint(move):
-        shapes = sample.shapes.copy()
-        shapes[missing] += move
-        return log_matrix_t(contrasts.T @ shapes.reshape(9, -1) @ basis, np.eye(7), covariance, 6.0)
-
-    law = stats.multivariate_t(gap.step[0], gap.root @ gap.root.T, gap.freedom)
-    moves = np.random.default_rng(0).normal(scale=0.05, size=(5, 2))
-    assert np.ptp([joint(move) - law.logpdf(move) for move in moves]) < 1e-6
 
 
 def test_each_individuals_density_is_conditional_on_the_others():

@@ -47,9 +47,10 @@ class Dense:
         seen = null_space(self.basis[missing]) if missing.any() else np.eye(len(scatter))
         new, densities = np.nan_to_num(shape - self.sample.positions).ravel() @ self.basis, []
         rows, places = np.unique(self.sample.design, axis=0, return_inverse=True)
-        for row in rows:
+        levels = self.sample.levels[np.unique(places, return_index=True)[1]]
+        for row, level in zip(rows, levels, strict=True):
             gains = np.linalg.solve(between, self.design @ prior @ row)
-            spread = 1 + row @ prior @ row - row @ prior @ self.design.T @ gains
+            spread = level**2 + row @ prior @ row - row @ prior @ self.design.T @ gains
             scale = spread * seen.T @ scatter @ seen / self.freedom
             law = multivariate_t(gains @ self.rows @ seen, scale, self.freedom)
             densities.append(law.logpdf(new @ seen))
@@ -61,14 +62,24 @@ def membership_of(fitted):
     return Membership(own.sample, own.predictors.term_of_column)
 
 
-@pytest.mark.parametrize("index", [0, 20])
-def test_the_probabilities_are_those_of_a_dense_matrix_t(study, index):
-    membership = membership_of(study)
+@pytest.fixture(scope="module")
+def few():
+    """The first lacks more coordinates than there are individuals."""
+    sets = crossed(6)
+    sets[0, 3:7] = np.nan
+    return linear(sets, formula="species", align="similarity")
+
+
+@pytest.mark.parametrize(("name", "index"), [("study", 0), ("study", 20), ("few", 0)])
+def test_the_probabilities_are_those_of_a_dense_matrix_t(request, name, index):
+    membership = membership_of(request.getfixturevalue(name))
     sample, sizes = membership.sample, membership.sizes
     shape = np.where(sample.missing[index, :, None], np.nan, sample.shapes[index])
     each = np.eye(len(sample.shapes))
     whole, rest = Dense(sample), Dense(sample, each[index] == 0)
-    for found, dense in ((membership.of_new(shape), whole), (membership.left_out(index), rest)):
+    root = sample.gap_roots[0] if sample.missing[index].any() else np.empty((0, 0))
+    left_out = membership.left_out(index, root, sample.levels[membership.examples])
+    for found, dense in ((membership.of_new(shape, root), whole), (left_out, rest)):
         gains = [dense.evidence(own) - whole.evidence(own) for own in sizes]
         chances = softmax(np.log(membership.chances) + gains)
         expected = chances @ [dense.probabilities(own, shape) for own in sizes]

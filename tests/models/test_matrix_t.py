@@ -70,8 +70,14 @@ def replicated():
     return broken(labelled(sets, who=who))
 
 
+def unequal():
+    sets = np.concatenate([uneven(5, scale=0.2), uneven(5, seed=1, scale=0.6)])
+    return labelled(sets, kind=np.repeat(["calm", "wild"], 5))
+
+
 STRUCTURES = {
     "many": lambda **k: bw.population(uneven(24), align="similarity", **k),
+    "levels": lambda **k: bw.population(unequal(), formula="kind", **k),
     "replicates": lambda **k: bw.population(replicated(), individual="who", **k),
     "mirror": lambda **k: bw.population(arches(6), sliders=ARCH_SLIDERS, pairs=ARCH_PAIRS, **k),
     "relatives": lambda **k: bw.population(broken(litters(4)), formula="(1 | family)", **k),

@@ -14,6 +14,7 @@ from bayeswarp.inference.block_matrices import Arrow, Root, inverse_roots
 from bayeswarp.inference.density import Density
 from bayeswarp.inference.matrix_t.strata import Strata, precisions
 from bayeswarp.ops.matrix_t_op import MatrixTInputs
+from bayeswarp.preparation.hints import GROUP_LEVEL
 
 _NUDGE = 1e-5
 _FAINT = 0.1  # of a direction's curvature
@@ -25,7 +26,9 @@ def strata_of(density: Density) -> Strata:
         *density.layout.unpack(density.start)
     )
     law, design = MatrixTInputs.from_flat(values), density.hints.design
-    return Strata(law, np.empty((len(law.rows), 0)) if design is None else design)
+    if design is None:
+        return Strata(law, np.empty((len(law.rows), 0)))
+    return Strata(law, design / density.value_of(GROUP_LEVEL)[:, None])
 
 
 class Gaussian(Density):

@@ -49,8 +49,8 @@ def new_specimens(run: Run) -> Finding | None:
     return Finding(
         "New specimens",
         [f"Most probable {name}: {_verdicts(table)}." for name, table in best.items()],
-        "From shape alone, with groups as common as in the sample. Among many groups the "
-        "probabilities tend to be overconfident. Those of every group are in new-specimens.csv.",
+        "From shape alone, with groups as common as in the sample. The probabilities of "
+        "every group are in new-specimens.csv.",
         "new-specimens.csv",
         every.rename_axis(["covariate", "specimen", "group"]).to_frame("probability"),
         shown=pd.concat(best, names=["covariate"]),
