@@ -17,6 +17,7 @@ MEDIAN_SIZE, _STEPS = 0.3, np.linspace(-2.5, 2.5, 11)
 _SIZES, _SIZE_PRIOR = MEDIAN_SIZE * np.exp(_STEPS), log_softmax(-(_STEPS**2) / 2)
 _NUMBERS_AT_ONCE = 2**21
 _SLIGHT = 0.01  # of a term's information; a stratum with less has no say
+_FEWEST_FLIPPED = 7  # individuals; fewer have too few patterns of signs to give a small p-value
 _ROUNDING = 1e-10  # an order may turn the term into one that the reduced model already has
 
 
@@ -31,6 +32,7 @@ class TermTest:
     dimension: int
     is_known: bool
     information: float | None = None  # in a stratum: the share of the term's that lies there
+    are_unequal: bool = False  # whether the rows' variances were estimated, and may still differ
 
     @classmethod
     def in_strata(
@@ -60,16 +62,19 @@ class TermTest:
     def _freedom(self) -> int:
         return len(self.basis) - self.basis.shape[1] + self.width
 
-    def _projected(self, orders: ndarray) -> ndarray:
-        """(order, term column, score): the term's directions, with its rows in each order.
+    @property
+    def _term(self) -> ndarray:
+        return self.basis[:, -self.width :]
+
+    def _projected(self, terms: ndarray) -> ndarray:
+        """(..., term column, score), from the term's columns with their rows shuffled.
 
         Each residual keeps its own row of the reduced model, which is taken out of the term anew.
         Residuals permuted alone would bring the directions that they lack into the test, and
         with more coordinates than individuals those would decide it.
         """
-        reduced, term = np.split(self.basis, [-self.width], axis=1)
-        moved = term[orders].mT
-        shared = times(moved, reduced)
+        moved = terms.mT
+        shared = times(moved, self.basis[:, : -self.width])
         left = np.linalg.cholesky((1 + _ROUNDING) * np.eye(self.width) - shared @ shared.mT)
         return np.linalg.inv(left) @ times(moved, self.scores)
 
@@ -87,11 +92,14 @@ class TermTest:
 
     def _shuffled(self, count: int, rng: np.random.Generator) -> ndarray:
         """As `_projected`. A stratum's rows are no individuals, so they are rotated instead."""
-        if self.information is None:
-            return self._projected(rng.random((count, len(self.basis))).argsort(1))
-        return times(
-            np.linalg.qr(rng.standard_normal((count, *self.basis.shape)))[0].mT, self.scores
-        )
+        if self.information is not None:
+            turned = np.linalg.qr(rng.standard_normal((count, *self.basis.shape)))[0]
+            return times(turned.mT, self.scores)
+        leverage = (self._term**2).sum(1)
+        # Unlike a permutation, a change of sign leaves each residual's size in its own group.
+        if self.are_unequal and self.width**2 >= _FEWEST_FLIPPED * leverage @ leverage:
+            return self._projected(self._term * rng.choice([-1, 1], (count, len(leverage), 1)))
+        return self._projected(self._term[rng.random((count, len(leverage))).argsort(1)])
 
     def gains(self, permutations: int, rng: np.random.Generator) -> tuple[ndarray, float]:
         """By how much each permutation's log Bayes factor exceeds the data's; and the data's."""
@@ -101,7 +109,7 @@ class TermTest:
             weights, products, chances = Evidence.of(
                 self.eigenvalues, self._freedom, self.dimension
             ).points
-        own = self._projected(np.arange(len(self.basis)))
+        own = self._projected(self._term)
         distinct, places = np.unique(products, return_inverse=True)
         factors = self._log_factor(self._shares(own, distinct)[places], weights)
 

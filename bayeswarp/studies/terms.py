@@ -54,8 +54,8 @@ def anova(
     response : {"shape", "size", "log(size)"}
         With centroid size as the response, the terms that use size are left out.
     permutations : int
-        Of the residuals of the model without the term. Those of relatives are rotated instead,
-        between and within groups.
+        Of the residuals of the model without the term. Where groups have their own levels of
+        variation, their signs are flipped instead. Those of relatives are rotated.
     random_seed : int or numpy.random.Generator
         Fixed by default, so that a table can be made again.
 
@@ -84,10 +84,17 @@ def anova(
         _shape(study, rng) if response == "shape" else _size(study, terms, is_log=response != SIZE)
     )
     values, rows = kinship.whitened(values), []
+    are_unequal = study.stored.covariance.group_levels is not None
     for design, width in designs:
         explained = ((np.linalg.qr(kinship.whitened(design))[0].T @ values) ** 2).sum(1)
         share = explained[len(explained) - width :].sum() / ((values**2).sum() - explained[0])
-        found = verdict(tests(design, width), permutations, rng) if width else (np.nan, np.nan)
+        found = np.nan, np.nan
+        if width:
+            each = (
+                [replace(test, are_unequal=are_unequal) for test in own]
+                for own in tests(design, width)
+            )
+            found = verdict(each, permutations, rng)
         rows.append((width, share, *found))
     index = pd.Index([":".join(term) for term in terms], name="term")
     table = pd.DataFrame(rows, index, ["df", "r2", "p", "log_bayes_factor"])

@@ -19,7 +19,7 @@ KIND = np.repeat(["few", "many"], [8, 22])
 
 def unequal(ratio, seed=0):
     own = (uneven(30, seed, 0.5) - TEMPLATE) * np.where(KIND == "few", ratio, 1)[:, None, None]
-    return labelled(TEMPLATE + own, kind=KIND, mass=np.arange(30.0) % 7)
+    return labelled(TEMPLATE + own, kind=KIND, mass=np.sin(np.arange(30)))
 
 
 def ratio_in(result):

@@ -136,7 +136,8 @@ def test_far_from_the_landmarks_a_new_one_has_the_priors_variance():
     model = bw.langevin_series([grown(age) for age in AGES], AGES, **SCALES, align="none")
     result, ends = fit(model, "laplace", draws=2000), tuple(map(bw.Moment, times))
     found = bw.transform(result, far, noise=True, specimen=ends, random_seed=0).var("draw")
-    prior = path_covariance(np.ones(1), SCALES, (times - 2) / 6)[0] @ [-1, 1] @ [-1, 1]
+    # Friction and kicks act on the landmarks' momenta alone, so there the velocity is steady.
+    prior = (np.ptp(times) / np.ptp(AGES)) ** 2 / SCALES["beta"]
     assert_allclose(found, prior + 2 * SCALES["noise"] ** 2, rtol=0.1)
 
 
