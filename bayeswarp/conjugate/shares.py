@@ -28,6 +28,7 @@ class Shares:
     steps: ndarray  # between nodes
     chances: ndarray
     scales: ndarray  # of the covariance's centre at each node, as log-variances
+    weights: ndarray  # the logarithm of ν at each node
 
     @classmethod
     def of(
@@ -42,21 +43,23 @@ class Shares:
             rows = np.transpose(np.linalg.qr(rows.T, "r"))
 
         @cache
-        def node(*odds: float) -> tuple[float, float]:
+        def node(*odds: float) -> tuple[float, float, float]:
             shares = shares_at(np.array(odds))
             regression = regression_at(shares[:-1])
             eigenvalues = spectrum(regression.residuals(rows[..., None])[..., 0])
             evidence = Evidence.of(eigenvalues, round(regression.freedom), dimension)
             total = logsumexp(evidence.log_density) + dimension * regression.log_volume
-            scale = (softmax(evidence.log_density) * np.log(evidence.products)).sum()
+            posterior = softmax(evidence.log_density)
+            scale = (posterior * np.log(evidence.products)).sum()
+            weight = posterior.sum(0) @ np.log(evidence.weights)
             is_allowed = np.abs(odds).max() <= _MOST_ODDS
-            return total + np.log(shares).sum() if is_allowed else -np.inf, scale
+            return total + np.log(shares).sum() if is_allowed else -np.inf, scale, weight
 
         centre, steps = peak(lambda *odds: node(*odds)[0], np.zeros(sources))
         places = explored(lambda *place: node(*(centre + steps * place))[0], [200] * sources)
         odds = centre + steps * np.array(places)
-        totals, scales = np.transpose([node(*own) for own in odds])
-        return cls(odds, steps, softmax(totals), scales)
+        totals, scales, weights = np.transpose([node(*own) for own in odds])
+        return cls(odds, steps, softmax(totals), scales, weights)
 
     @property
     def central(self) -> ndarray:
@@ -64,12 +67,16 @@ class Shares:
         return shares_at(self.chances @ self.odds)[:-1]
 
     @property
-    def level(self) -> float:
-        """The factor that takes the centre of the covariance to the scatter of its prior."""
-        return float(np.exp(self.chances @ self.scales))
+    def nodes(self) -> ndarray:
+        """(node, source)"""
+        return shares_at(self.odds)[:, :-1]
 
     def draws(self, count: int, rng: np.random.Generator) -> ndarray:
-        odds = rng.choice(self.odds, count, p=self.chances)
+        return self.near(rng.choice(len(self.odds), count, p=self.chances), rng)
+
+    def near(self, nodes: ndarray, rng: np.random.Generator) -> ndarray:
+        """(draw, source and then residual): a point in the cell of each of those nodes."""
+        odds = self.odds[nodes]
         return shares_at(odds + self.steps * rng.uniform(-0.5, 0.5, odds.shape))
 
     def spread(self, count: int, rng: np.random.Generator) -> Iterator[tuple[ndarray, float]]:

@@ -1,6 +1,6 @@
 """Who is related to whom, through grouping terms or a phylogeny."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from bayeswarp.geometry.trees import Tree
 from bayeswarp.io.names import comparable
 
 TREE, RESIDUAL = "tree", "residual"
+_ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 @dataclass(frozen=True)
@@ -68,23 +69,22 @@ class Relatives:
         return csr_array(csr_array(self.tree.lineages) * np.sqrt(self.tree.lengths / depth))
 
     @cached_property
-    def history(self) -> ndarray:
-        """(node, individual): their covariance under that motion."""
-        return self.branches @ self.branches[self.tips].toarray().T
-
-    @cached_property
     def loadings(self) -> list[ndarray]:
         """For each source, a root of the correlation between individuals that it would give."""
         roots = [np.eye(codes.max() + 1)[codes] for codes in self.groups.values()]
         if self.tree is None:
             return roots
-        tips, codes = np.unique(self.tips, return_inverse=True)
-        return [np.transpose(np.linalg.qr(self.branches[tips].toarray().T, "r"))[codes], *roots]
+        directions, variances = self._tree_axes
+        return [directions * np.sqrt(variances), *roots]
 
     @cached_property
-    def _first_axes(self) -> tuple[ndarray, ndarray]:
-        directions, singular, _ = np.linalg.svd(self.loadings[0], full_matrices=False)
-        return directions, singular**2
+    def _tree_axes(self) -> tuple[ndarray, ndarray]:
+        """Eigenvectors and eigenvalues of the tree's correlation, by way of the species'."""
+        tips, codes, counts = np.unique(self.tips, return_inverse=True, return_counts=True)
+        paths, sizes = self.branches[tips], np.sqrt(counts)[:, None]
+        variances, vectors = np.linalg.eigh(sizes * (paths @ paths.toarray().T) * sizes.T)
+        is_real = variances > _ROUNDING * variances[-1]
+        return (vectors[:, is_real] / sizes)[codes], variances[is_real]
 
     @cached_property
     def _products(self) -> tuple[ndarray, ndarray]:
@@ -94,12 +94,20 @@ class Relatives:
         return basis, np.array([root @ root.T for root in roots])
 
     def spectrum(self, shares: Sequence[float]) -> tuple[ndarray, ndarray]:
-        """Eigenvalues and eigenvectors of what relatives share. One source's are found but once."""
-        if len(shares) == 1:
-            return shares[0] * self._first_axes[1], self._first_axes[0]
+        """Eigenvalues and eigenvectors of what relatives share. A lone tree's are found once."""
+        if self.sources == [TREE]:
+            return shares[0] * self._tree_axes[1], self._tree_axes[0]
         basis, products = self._products
         values, vectors = np.linalg.eigh(np.tensordot(shares, products, 1))
         return np.maximum(values, 0), basis @ vectors
+
+    def spectra(self, shares: ndarray) -> Iterator[tuple[ndarray, ndarray, ndarray]]:
+        """Rows of `shares` in the same proportions: their places, eigenvalues and eigenvectors."""
+        totals = shares.sum(1, keepdims=True)
+        splits, codes = np.unique((shares / totals).round(12), axis=0, return_inverse=True)
+        for code, split in enumerate(splits):
+            places, (values, vectors) = np.flatnonzero(codes == code), self.spectrum(split)
+            yield places, totals[places] * values, vectors
 
     @cached_property
     def spans(self) -> list[ndarray]:
@@ -110,7 +118,7 @@ class Relatives:
         spans = sorted(self.loadings[self.tree is not None :], key=lambda own: own.shape[1])
         if self.tree is None:
             return spans
-        directions, variances = self._first_axes
+        directions, variances = self._tree_axes
         deep = directions[:, variances > (1 + 1e-6) * variances.mean()]
         return [deep, *spans] if deep.size else spans
 

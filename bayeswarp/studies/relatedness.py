@@ -10,6 +10,7 @@ from bayeswarp.base.checks import Seed, check_count, check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.conjugate.ancestry import node_moments
+from bayeswarp.conjugate.inherited_modes import share_draws
 from bayeswarp.design.relatives import RESIDUAL, tips_named
 from bayeswarp.studies.regions import regions
 from bayeswarp.studies.study import Study
@@ -19,9 +20,11 @@ from bayeswarp.studies.study import Study
 def variance_shares(fit: Fit, *, draws: int = 4000, random_seed: Seed = 0) -> xr.DataArray:
     """How the variation that the formula's terms leave splits between sources of resemblance.
 
-    The share of "tree" is the phylogenetic signal, Pagel's λ. That of a grouping term is the
-    correlation between members of one group. The result rests on the superimposed shapes, so it
-    is the same whichever method made the fit.
+    The share of a grouping term is the correlation between members of one group. That of "tree"
+    is the phylogenetic signal. With a tree, the leading modes of variation may each split in their
+    own way, and the shares are those of the Procrustes variance. If all directions have the same
+    Pagel's λ, that is the tree's share. The result rests on the superimposed shapes, so it is the
+    same whichever method made the fit.
 
     Parameters
     ----------
@@ -49,7 +52,11 @@ def variance_shares(fit: Fit, *, draws: int = 4000, random_seed: Seed = 0) -> xr
     sample = Study.of(fit).sample
     if not (sources := sample.relatives.sources):
         raise InputError("This needs a model with tree=, or a grouping term such as (1 | family).")
-    values = sample.share_posterior.draws(draws, np.random.default_rng(random_seed))
+    rng = np.random.default_rng(random_seed)
+    if sample.relatives.tree is None:
+        values = sample.share_posterior.draws(draws, rng)
+    else:
+        values = share_draws(sample, draws, rng)
     coords = {"chain": [0], "draw": np.arange(draws), "source": [*sources, RESIDUAL]}
     return xr.DataArray(values[None], coords, tuple(coords), name="share")
 
@@ -60,8 +67,9 @@ def ancestors(
 ) -> xr.Dataset:
     """The shapes at the forks of the tree, under Brownian motion, with credible regions.
 
-    An ancestor's covariates are unknown, so the formula's terms play no part. The result rests on
-    the superimposed shapes, so it is the same whichever method made the fit.
+    The leading modes of variation may each have their own phylogenetic signal. An ancestor's
+    covariates are unknown, so the formula's terms play no part. The result rests on the
+    superimposed shapes, so it is the same whichever method made the fit.
 
     Parameters
     ----------

@@ -1,28 +1,116 @@
+"""Against dense algebra, on a tree with fossil tips and several specimens of some species."""
+
 import numpy as np
 import pytest
 from fits import linear
 from made_up import FOSSILS, evolved, labelled
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 
 import bayeswarp as bw
-from bayeswarp.conjugate.ancestry import Ancestry, without_terms
+from bayeswarp.conjugate.ancestry import Ancestry
+from bayeswarp.conjugate.inherited_modes import InheritedModes
 from bayeswarp.io.trees import read_tree
 from bayeswarp.studies.study import Study
 
+SPECIES = list("aabcddeeff")
+TREE = read_tree(FOSSILS)
+TIPS = [TREE.names.index(name) for name in SPECIES]
+HISTORY = TREE.lineages * TREE.lengths @ TREE.lineages.T
+HISTORY /= HISTORY.diagonal()[TIPS].mean()
+ONES = np.ones((len(TIPS), 1))
 
-def test_ancestors_are_the_conditional_of_a_dense_gaussian():
-    """With fossil tips, and two specimens of one species."""
-    species = list("abcdeff")
-    result = linear(labelled(evolved(0.8).values[:7], taxon=species), tree=FOSSILS, species="taxon")
-    sample, tree = without_terms(Study.of(result).sample), read_tree(FOSSILS)
-    tips = [tree.names.index(name) for name in species]
-    history = tree.lineages * tree.lengths @ tree.lineages.T
-    nodes = sample.shares[0] * history / history.diagonal()[tips].mean() + 1e4
-    among = nodes[np.ix_(tips, tips)] + sample.shares[1] * np.equal.outer(tips, tips)
-    mixes = nodes[:, tips] @ np.linalg.inv(among + (1 - sum(sample.shares)) * np.eye(7))
-    ancestry = Ancestry.of(sample)
-    assert_allclose(ancestry.mixes, mixes, atol=1e-4)
-    assert_allclose(ancestry.variances, (nodes - mixes @ nodes[tips]).diagonal(), atol=1e-4)
+
+@pytest.fixture(scope="module")
+def result():
+    shapes = evolved(0.1).values[: len(SPECIES)]
+    shapes[:, 2, 0] += 0.05 * np.array([2, 2, 1.5, -1, -1.5, -1.5, 0, 0, -0.5, -0.5])
+    return linear(labelled(shapes, taxon=SPECIES), tree=FOSSILS, species="taxon")
+
+
+@pytest.fixture(scope="module")
+def modes(result):
+    sample = Study.of(result).sample
+    return InheritedModes.of(sample, sample.shapes)
+
+
+def correlation(shares):
+    related = shares[0] * HISTORY[np.ix_(TIPS, TIPS)] + shares[1] * np.equal.outer(TIPS, TIPS)
+    return related + (1 - shares.sum()) * np.eye(len(TIPS))
+
+
+def kriged(shares, design, at_nodes):
+    """The weights and the variances of universal kriging, from its bordered equations."""
+    system = np.block([[correlation(shares), design], [design.T, 0 * design.T @ design]])
+    sides = np.vstack([shares[0] * HISTORY[TIPS], at_nodes.T])
+    solution = np.linalg.solve(system, sides)
+    return solution[: len(TIPS)].T, shares[0] * HISTORY.diagonal() - (solution * sides).sum(0)
+
+
+def test_the_sampler_agrees_with_quadrature_over_the_directions_of_two_modes(modes):
+    contrasts, angles = null_space(ONES.T), np.linspace(0, np.pi, 360, endpoint=False)
+    values, freedom = contrasts.T @ modes.scores @ [np.cos(angles), np.sin(angles)], len(TIPS) - 1
+    among = np.array([contrasts.T @ correlation(own) @ contrasts for own in modes.shares])
+    squares = (values * np.linalg.solve(among, values)).sum(1)
+    evidence = squares ** (-freedom / 2) / np.sqrt(np.linalg.det(among))[:, None]
+    first = len(modes.rest.chances)
+    totals = modes.shares[first:].sum(1)
+    prior = totals**2 * (1 - totals) / (totals**2 * (1 - totals)).sum()
+    assert_allclose(prior @ modes.shares[first:], 1 / 3, atol=0.005)  # uniform on the simplex
+
+    # With π uniform, none, one or both of the modes have their own shares equally often.
+    spike, slab = evidence[:first], prior @ evidence[first:]
+    volumes = np.abs(np.sin(angles[:, None] - angles)) ** (freedom - 2)
+    chances = modes.rest.chances[:, None]
+    if_common = (chances * spike * ((2 * spike + slab) @ volumes)).sum(1)
+    if_own = prior * (evidence[first:] @ (chances * ((spike + 2 * slab) @ volumes)).sum(0))
+    expected = np.r_[if_common, if_own] / (if_common.sum() + if_own.sum())
+
+    draws = modes.draws(20_000, np.random.default_rng(0))
+    assert_allclose(draws.filters @ draws.loadings - np.eye(2), 0, atol=1e-8)
+    assert (draws.places >= first).mean() == pytest.approx(expected[first:].sum(), abs=0.015)
+    assert_allclose(modes.shares[draws.places].mean((0, 1)), expected @ modes.shares, atol=0.01)
+    # Given its direction and its shares, a mode's variance has the usual χ² posterior.
+    own = (draws.filters @ modes.scores.T @ contrasts)[..., None]
+    misfits = own.mT @ np.linalg.solve(among[draws.places], own)
+    assert (misfits[..., 0, 0] / modes.variances[draws.places]).mean() == pytest.approx(
+        freedom, rel=0.02
+    )
+
+
+def test_ancestors_mix_the_universal_kriging_of_each_draw(modes):
+    ancestry = Ancestry.drawn(modes, 40, np.random.default_rng(0))
+    draws, shapes = modes.draws(40, np.random.default_rng(0)), modes.deviations.reshape(10, -1)
+    sample, design, root = modes.sample, np.c_[ONES, modes.scores], np.ones((len(HISTORY), 1))
+    whitening = sample.centre.whitened(np.eye(16).reshape(16, 8, 2))
+    free = null_space(np.vstack([sample.motion_rows, modes.axes]))
+    centre = free @ np.linalg.inv(free.T @ whitening @ whitening.T @ free) @ free.T
+    means, covariances = [], []
+    for common, places, filters, loadings in zip(*draws, strict=True):
+        own = [kriged(modes.shares[place], ONES, root) for place in places]
+        values = [mixes @ modes.scores @ m for (mixes, _), m in zip(own, filters, strict=True)]
+        spreads = modes.variances[places] * np.transpose([variances for _, variances in own])
+        at_nodes = np.c_[root, np.transpose(values) @ loadings.T]
+        mixes, variances = kriged(modes.shares[common], design, at_nodes)
+        precision = np.linalg.inv(correlation(modes.shares[common]))
+        errors = np.linalg.inv(design.T @ precision @ design)
+        coefficients = errors @ design.T @ precision @ shapes
+        residuals, fields = shapes - design @ coefficients, loadings.T @ coefficients[1:]
+        rest = np.exp(modes.rest.scales[common]) * centre + residuals.T @ precision @ residuals
+        rest /= np.exp(modes.rest.weights[common]) + 7 - 2
+        variances += spreads @ (loadings.T @ errors[1:, 1:] @ loadings).diagonal()
+        means.append(mixes @ shapes)
+        covariances.append(variances[:, None, None] * rest + fields.T * spreads[:, None] @ fields)
+    squares = np.mean(covariances + np.einsum("dni,dnj->dnij", means, means), 0)
+    found = sum(
+        probability * (covariance + mean[..., None] * mean[..., None, :])
+        for probability, mean, covariance in ancestry.moments()
+    )
+    assert_allclose(ancestry.mixes @ shapes, np.mean(means, 0), atol=1e-9)
+    assert_allclose(found, np.einsum("nlilj->nlij", squares.reshape(-1, 8, 2, 8, 2)), atol=1e-10)
+
+
+def test_one_ancestor_is_named_by_its_tips(result):
     every, one = bw.ancestors(result), bw.ancestors(result, ["d", "f"])
     assert one.node.item() == "c + e" and one.equals(every.sel(node=["c + e"]))
     with pytest.raises(bw.InputError, match="no tip zebra"):

@@ -6,6 +6,7 @@ from made_up import (
     ARCH_PAIRS,
     ARCH_SLIDERS,
     NAMES,
+    TEMPLATE,
     arches,
     balanced_tree,
     evolved,
@@ -13,6 +14,7 @@ from made_up import (
     litters,
 )
 from numpy.testing import assert_allclose
+from real_data import within_regions
 
 import bayeswarp as bw
 from bayeswarp.io.trees import read_tree
@@ -64,6 +66,42 @@ def test_the_signal_is_the_one_that_evolved(signal):
     assert_allclose(draws.sum("source"), 1)
     share = draws.sel(source="tree")
     assert abs(share.mean() - signal) < 3 * share.std() < 0.3
+
+
+def one_inherited_mode(seed=0):
+    """The tips, with local noise, then the forks, and the inherited share of the variance."""
+    rng, tree = np.random.default_rng(seed), read_tree(balanced_tree(NAMES))
+    mode, motion = rng.normal(size=(8, 2)), tree.lineages[:, 1:] @ rng.normal(size=62) / 5**0.5
+    nodes = TEMPLATE + 0.02 * motion[:, None, None] * mode / np.sqrt((mode**2).mean())
+    sets = labelled(rng.normal(nodes[tree.is_tip], 0.02), specimen=NAMES)
+    return sets, nodes[~tree.is_tip], 0.5
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_local_noise_does_not_drown_an_inherited_mode(has_gaps):
+    sets, truth, share = one_inherited_mode()
+    if has_gaps:
+        sets[::3, 1] = sets[1::4, 5] = np.nan
+    result = linear(sets, tree=balanced_tree(NAMES), align="none")
+    found, signal = bw.ancestors(result), bw.variance_shares(result, draws=1001).sel(source="tree")
+    assert signal.size == 1001 and signal.quantile(0.025) < share < signal.quantile(0.975)
+    assert 0.85 < found["landmarks"].values.std(0).sum() / truth.std(0).sum() < 1.15
+    assert 0.8 < within_regions(found, truth).mean() < 0.99
+
+
+def test_a_mode_in_which_species_differ_at_random_is_not_taken_for_inherited():
+    rng, taxon = np.random.default_rng(0), np.repeat(NAMES, 3)
+    shapes = rng.normal(TEMPLATE, 0.01, (96, 8, 2))
+    shapes[:, 2, 0] += rng.normal(0, 0.1, 32).repeat(3)
+    result = linear(labelled(shapes, taxon=taxon), tree=balanced_tree(NAMES), species="taxon")
+    shares = bw.variance_shares(result).median(("chain", "draw"))
+    assert shares.sel(source="tree") < 0.3 and shares.sel(source="taxon") > 0.5
+
+
+def test_three_species_are_too_few_for_modes_but_have_ancestors():
+    result = linear(evolved(0.5)[:3], tree=balanced_tree(NAMES))
+    assert (bw.ancestors(result)["sd"] > 0).all()
+    assert_allclose(bw.variance_shares(result, draws=3).sum("source"), 1)
 
 
 def test_the_tree_is_drawn_through_the_scores_and_an_ancestor_with_its_regions():

@@ -23,8 +23,8 @@ def relatives(run: Run) -> Finding | None:
     return Finding(
         "Relatives",
         lines,
-        "The share of each source in the variation that the terms leave. That of the tree is "
-        "Pagel's λ: 0 for no signal, and 1 for Brownian motion alone.",
+        "The share of each source in the variation that the terms leave. That of the tree is the "
+        "inherited share of Procrustes variance: 0 for no signal, and 1 for Brownian motion alone.",
         "variance-shares.csv",
         table,
     )
