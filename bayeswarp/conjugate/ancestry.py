@@ -1,7 +1,7 @@
 """The shapes at the nodes of a tree, given those at its tips.
 
 Each inherited mode is kriged with its own signal. The shape is then found by universal kriging
-with the common signal, where the modes' scores are covariates.
+with the signal of the rest, where the modes' scores are covariates.
 """
 
 from collections.abc import Iterator
@@ -15,42 +15,17 @@ from bayeswarp.conjugate.inherited_modes import InheritedModes
 from bayeswarp.conjugate.kriging import Kriging
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.geometry.displacements import flat
-from bayeswarp.linear.least_squares import LeastSquares
 
-_DRAWS = 256
-
-
-@dataclass(frozen=True)
-class Component:
-    """The nodes at one value of the common shares."""
-
-    place: int  # of that value
-    probability: float
-    kriging: Kriging
-    regression: LeastSquares  # on the constant and the scores
-    shifts: ndarray  # (node, score): how the modes' own signals move the scores
-    covariances: ndarray  # (node, score, score)
-
-    def means(self, values: ndarray) -> ndarray:
-        """(node, any), from (individual, any)."""
-        slopes = self.regression.coefficients(values[..., None])[1:, :, 0]
-        return self.kriging.means(values) + self.shifts @ slopes
-
-    @property
-    def variances(self) -> ndarray:
-        """(node,): of the rest of shape against an individual's, with the slopes' uncertainty."""
-        root = self.regression.root[1:]
-        squares = self.covariances + self.shifts[:, None] * self.shifts[..., None]
-        return self.kriging.variances + np.tensordot(squares, root @ root.T, 2)
+_DRAWS = 256  # of the modes
+_PICKS = 16  # of the rest's shares
 
 
 @dataclass(frozen=True)
 class Ancestry:
     modes: InheritedModes
-    common: ndarray  # (draw,): the place of the common shares
-    loadings: ndarray  # (draw, score, mode)
-    means: ndarray  # (draw, mode, node)
-    variances: ndarray  # (draw, mode, node)
+    scores: ndarray  # (node, score): their posterior means
+    covariances: ndarray  # (node, score, score)
+    picks: ndarray  # of the rest's shares, as nodes of their lattice
 
     @classmethod
     def of(cls, sample: Sample) -> "Ancestry":
@@ -62,28 +37,24 @@ class Ancestry:
         """The modes' sample has the constant for its whole design."""
         draws, nodes = modes.draws(count, rng), modes.sample.relatives.branches.shape[0]
         means, variances = np.empty((2, *draws.places.shape, nodes))
-        for place, kriging in _krigings(modes, draws.places):
+        for place, kriging in _krigings(modes.sample, modes.shares, draws.places):
             chosen = draws.places == place
             means[chosen] = draws.filters[chosen] @ kriging.means(modes.scores).T
             variances[chosen] = modes.variances[place] * kriging.variances
-        return cls(modes, draws.common, draws.loadings, means, variances)
+        scores = (draws.loadings @ means).T  # (node, score, draw)
+        offsets = scores - scores.mean(-1, keepdims=True)
+        within = np.tensordot(variances, _outer(draws.loadings.mT), ([0, 1], [0, 1]))
+        covariances = (within + offsets @ offsets.mT) / count
+        return cls(modes, scores.mean(-1), covariances, modes.rest.picks(_PICKS, rng))
 
-    def components(self) -> Iterator[Component]:
-        for place, kriging in _krigings(self.modes, self.common):
-            chosen = self.common == place
-            loadings = self.loadings[chosen]
-            scores = (loadings @ self.means[chosen]).T  # (node, score, draw)
-            offsets = scores - scores.mean(-1, keepdims=True)
-            products = loadings.mT[..., None, :] * loadings.mT[..., None]
-            within = np.tensordot(self.variances[chosen], products, ([0, 1], [0, 1]))
-            yield Component(
-                place,
-                chosen.mean(),
-                kriging,
-                self.modes.regression(kriging.kinship),
-                scores.mean(-1) - kriging.means(self.modes.scores),
-                (within + offsets @ offsets.mT) / chosen.sum(),
-            )
+    def _at_picks(self) -> Iterator[tuple[int, float, Kriging]]:
+        for pick, kriging in _krigings(self.modes.sample, self.modes.rest.nodes, self.picks):
+            yield pick, float((self.picks == pick).mean()), kriging
+
+    def _means(self, kriging: Kriging, values: ndarray) -> ndarray:
+        """(node, any), from (individual, any)."""
+        slopes = self.modes.regression(kriging.kinship).coefficients(values[..., None])[1:, :, 0]
+        return self.scores @ slopes + kriging.means(values - self.modes.scores @ slopes)
 
     @property
     def mixes(self) -> LinearOperator:
@@ -91,25 +62,29 @@ class Ancestry:
 
         def mixed(values: ndarray) -> ndarray:
             columns = values.reshape(len(values), -1)
-            return np.sum([own.probability * own.means(columns) for own in self.components()], 0)
+            return np.sum([p * self._means(own, columns) for _, p, own in self._at_picks()], 0)
 
-        shape = self.means.shape[-1], len(self.modes.scores)
+        shape = len(self.scores), len(self.modes.scores)
         return LinearOperator(shape, mixed, matmat=mixed, dtype=float)
 
     def moments(self) -> Iterator[tuple[float, ndarray, ndarray]]:
-        """Each component's probability, mean deviations, and covariance at each landmark."""
+        """For each pick: its probability, the mean deviations, and each landmark's covariance."""
         deviations, rest = self.modes.deviations, self.modes.rest
         centre = _centre_given_scores(self.modes)
-        for own in self.components():
-            coefficients = own.regression.coefficients(deviations)
-            scatter = _landmark_blocks(own.regression.residuals(deviations, coefficients))
-            scatter += np.exp(rest.scales[own.place]) * centre
-            scatter /= np.exp(rest.weights[own.place]) + own.regression.freedom - 2
+        for pick, probability, kriging in self._at_picks():
+            regression = self.modes.regression(kriging.kinship)
+            coefficients, root = regression.coefficients(deviations), regression.root[1:]
+            scatter = _landmark_blocks(regression.residuals(deviations, coefficients))
+            scatter += np.exp(rest.scales[pick]) * centre
+            scatter /= np.exp(rest.weights[pick]) + regression.freedom - 2
+            # The slopes' errors count where a node's scores are not those that the rest implies.
+            shifts = self.covariances + _outer(self.scores - kriging.means(self.modes.scores))
+            variances = kriging.variances + np.tensordot(shifts, root @ root.T)
             slopes = np.einsum("sli,tlj->stlij", coefficients[1:], coefficients[1:])
             yield (
-                own.probability,
-                own.means(flat(deviations)).reshape(-1, *deviations.shape[1:]),
-                np.multiply.outer(own.variances, scatter) + np.tensordot(own.covariances, slopes),
+                probability,
+                self._means(kriging, flat(deviations)).reshape(-1, *deviations.shape[1:]),
+                np.multiply.outer(variances, scatter) + np.tensordot(self.covariances, slopes),
             )
 
 
@@ -130,9 +105,10 @@ def node_moments(sample: Sample, rng: np.random.Generator) -> tuple[ndarray, nda
     return sample.positions + mean, squares - _outer(mean)
 
 
-def _krigings(modes: InheritedModes, places: ndarray) -> Iterator[tuple[int, Kriging]]:
-    places, sample = np.unique(places), modes.sample
-    each = Kriging.at_each(sample.relatives, sample.regression.weights, modes.shares[places])
+def _krigings(sample: Sample, shares: ndarray, places: ndarray) -> Iterator[tuple[int, Kriging]]:
+    """Once for each row of `shares` that is among the `places`."""
+    places = np.unique(places)
+    each = Kriging.at_each(sample.relatives, sample.regression.weights, shares[places])
     return ((int(places[row]), kriging) for row, kriging in each)
 
 

@@ -2,7 +2,7 @@
 
 With one signal for all directions, the many minor ones would outvote the few that hold most of
 the variance. So the leading phylogenetic principal components are unmixed into independent modes,
-and the rest of shape is regressed on them, with shares of variance in common.
+and the rest of shape is regressed on them, with one set of shares for all its directions.
 """
 
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ class InheritedModes:
         regression = LeastSquares(sample.design, sample.regression.weights, kinship)
         left, singular, axes = np.linalg.svd(flat(regression.residuals(deviations)), False)
         rank = int((singular > _ROUNDING * singular[0]).sum())
-        # Some directions must be left to say what the common shares are.
+        # Some directions must be left for the rest's shares to be estimated from.
         count = min(_MOST_MODES, round(regression.freedom) // _FREEDOM_PER_MODE, 3 * rank // 4)
         signs = np.sign(left[np.abs(left).argmax(0), np.arange(len(singular))])
         return cls(sample, deviations, axes[:count] / (signs * singular)[:count, None])
@@ -71,7 +71,7 @@ class InheritedModes:
 
     @cached_property
     def rest(self) -> Shares:
-        """What the rest of shape says of the common shares."""
+        """The shares of the rest of shape, given the scores."""
         centre, relatives = self.sample.centre, self.sample.relatives
         return Shares.of(
             centre.whitened(self.deviations),
@@ -84,44 +84,44 @@ class InheritedModes:
     def _grid(self) -> tuple[ndarray, ndarray]:
         return _uniform_shares(len(self.sample.relatives.sources))
 
-    @cached_property
+    @property
     def shares(self) -> ndarray:
-        """(place, source): the values that the common shares may take, then a mode's own."""
-        return np.vstack([self.rest.nodes, self._grid[0]])
+        """(place, source): the values that a mode's may take."""
+        return self._grid[0]
 
     @cached_property
     def _unmixing(self) -> tuple[Unmixing, ndarray]:
         weights, design = self.sample.regression.weights[:, None], self.sample.design
-        scatters, variances = _scatters(
+        scatters, factors = _scatters(
             self.sample.relatives, self.shares, weights * design, weights * self.scores
         )
-        freedom = len(design) - design.shape[1]
-        return Unmixing(scatters, freedom, self.rest.chances, self._grid[1]), variances
+        return Unmixing(scatters, len(design) - design.shape[1], self._grid[1]), factors
 
     @property
     def variances(self) -> ndarray:
-        """Of a mode in one individual, by the place of its shares."""
-        return self._unmixing[1]
+        """Of a mode in one individual, by the place of its shares.
+
+        Under the invariant prior, each score's variance would lose a degree of freedom to every
+        other score. These are given back, as under the prior of the model's own covariance.
+        """
+        unmixing, factors = self._unmixing
+        return factors * (1 - max(len(self.axes) - 1, 0) / max(unmixing.freedom - 2, 1))
 
     def draws(self, count: int, rng: np.random.Generator) -> Unmixed:
         return self._unmixing[0].draws(count, rng)
 
     def variance_components(self, count: int, rng: np.random.Generator) -> ndarray:
         """(draw, source and then residual): the Procrustes variance that is owed to each."""
-        draws, width = self.draws(count, rng), self.sample.design.shape[1]
-        of_modes, of_rest = self.variances[draws.places], np.empty(count)
-        for place in np.unique(draws.common):
-            regression = self.regression(_kinship(self.sample.relatives, self.shares[place]))
-            coefficients = regression.coefficients(self.deviations)
-            slopes, loadings = flat(coefficients[width:]), draws.loadings[draws.common == place]
-            of_modes[draws.common == place] *= (slopes @ slopes.T @ loadings * loadings).sum(1)
-            squares = spectrum(flat(regression.residuals(self.deviations, coefficients)))
-            divisors = rng.chisquare(regression.freedom, (len(loadings), len(squares)))
-            of_rest[draws.common == place] = (squares / divisors).sum(1)
-        common = self.rest.near(draws.common, rng)
-        own = np.c_[self.shares, 1 - self.shares.sum(1)][draws.places]
-        own = np.where((draws.places == draws.common[:, None])[..., None], common[:, None], own)
-        return (of_modes[..., None] * own).sum(1) + of_rest[:, None] * common
+        regression = self.regression(_kinship(self.sample.relatives, self.rest.central))
+        coefficients, draws = regression.coefficients(self.deviations), self.draws(count, rng)
+        slopes = flat(coefficients[self.sample.design.shape[1] :])
+        of_modes = (slopes @ slopes.T @ draws.loadings * draws.loadings).sum(1)
+        own = self.variances[:, None] * np.c_[self.shares, 1 - self.shares.sum(1)]
+        # The components that were taken out are orthogonal to the rest, and cost it no freedom.
+        squares = spectrum(flat(regression.residuals(self.deviations, coefficients)))
+        divisors = rng.chisquare(regression.freedom + len(slopes), (count, len(squares)))
+        of_rest = (squares / divisors).sum(1, keepdims=True) * self.rest.draws(count, rng)
+        return (of_modes[..., None] * own[draws.places]).sum(1) + of_rest
 
 
 def share_draws(sample: Sample, count: int, rng: np.random.Generator) -> ndarray:

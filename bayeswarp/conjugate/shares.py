@@ -72,16 +72,16 @@ class Shares:
         return shares_at(self.odds)[:, :-1]
 
     def draws(self, count: int, rng: np.random.Generator) -> ndarray:
-        return self.near(rng.choice(len(self.odds), count, p=self.chances), rng)
-
-    def near(self, nodes: ndarray, rng: np.random.Generator) -> ndarray:
-        """(draw, source and then residual): a point in the cell of each of those nodes."""
-        odds = self.odds[nodes]
+        odds = rng.choice(self.odds, count, p=self.chances)
         return shares_at(odds + self.steps * rng.uniform(-0.5, 0.5, odds.shape))
+
+    def picks(self, count: int, rng: np.random.Generator) -> ndarray:
+        """Nodes, by systematic sampling."""
+        places = (np.arange(count) + rng.random()) / count * self.chances.sum()
+        return np.searchsorted(self.chances.cumsum(), places)
 
     def spread(self, count: int, rng: np.random.Generator) -> Iterator[tuple[ndarray, float]]:
         """Even picks of the shares, each with the centre's sd against its central one."""
-        places = (np.arange(count) + rng.random()) / count * self.chances.sum()
-        for node in rng.permutation(np.searchsorted(self.chances.cumsum(), places)):
+        for node in rng.permutation(self.picks(count, rng)):
             scale = np.exp((self.scales[node] - self.chances @ self.scales) / 2)
             yield shares_at(self.odds[node])[:-1], float(scale)

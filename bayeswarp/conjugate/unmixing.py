@@ -13,40 +13,47 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-_CHAINS = 64  # run side by side, for little more than the cost of one
-_WARM_UP = 30
+from bayeswarp.geometry.displacements import flat
+
+_CHAINS = 32  # run side by side, for little more than the cost of one
+_WARM_UP = 20
 
 
 class Unmixed(NamedTuple):
-    """By draw. Correlation matrices are given by their places among the scatters."""
+    """By draw."""
 
-    common: ndarray  # (draw,)
-    places: ndarray  # (draw, mode)
+    clusters: ndarray  # (draw, mode): labels, alike for modes that have one matrix
+    places: ndarray  # (draw, mode): of that matrix, among the scatters
     filters: ndarray  # (draw, mode, score): M
     loadings: ndarray  # (draw, score, mode): its inverse
+
+    @property
+    def together(self) -> ndarray:
+        return self.clusters[:, None] == self.clusters[..., None]
 
 
 @dataclass(frozen=True)
 class Unmixing:
-    """A spike-and-slab prior: a mode has the common matrix, or with probability π one of its own.
+    """The modes' matrices have a Dirichlet process prior, so modes that are alike pool evidence.
 
-    π is uniform, and is integrated out.
+    Its concentration is one: a mode is as likely to have a new matrix as that of any one other.
     """
 
-    scatters: ndarray  # G, by matrix of determinant one: the common ones, then the modes' own
+    scatters: ndarray  # G, for each matrix once it is scaled to determinant one
     freedom: int
-    common_prior: ndarray
-    own_prior: ndarray
+    prior: ndarray  # of a new matrix
 
     def draws(self, count: int, rng: np.random.Generator) -> Unmixed:
         modes = self.scatters.shape[-1]
-        common = rng.choice(len(self.common_prior), _CHAINS, p=self.common_prior)
+        places = rng.choice(len(self.prior), (_CHAINS, modes), p=self.prior)
         filters = np.tile(np.eye(modes), (_CHAINS, 1, 1))
-        state, kept = Unmixed(common, np.tile(common[:, None], modes), filters, filters), []
+        state, kept = Unmixed(np.tile(np.arange(modes), (_CHAINS, 1)), places, filters, filters), []
+        if not modes:
+            return Unmixed(*(part[np.zeros(count, int)] for part in state))
         for sweep in range(-_WARM_UP, -(-count // _CHAINS)):
             for mode in range(modes):
                 state = self._with_new_mode(state, mode, rng)
-            state = _rotated(self._with_new_common(state, rng), rng)
+            state = _rotated(self._with_new_places(state, rng), rng)
             if sweep >= 0:
                 kept.append(state)
         return Unmixed(*(np.concatenate(parts)[:count] for parts in zip(*kept, strict=True)))
@@ -58,53 +65,52 @@ class Unmixing:
 
     @cached_property
     def _inverses(self) -> ndarray:
-        return self._roots @ self._roots.mT
+        return flat(self._roots @ self._roots.mT)
 
     @cached_property
     def _log_volumes(self) -> ndarray:
         return np.linalg.slogdet(self._roots)[1]
 
     def _with_new_mode(self, state: Unmixed, mode: int, rng: np.random.Generator) -> Unmixed:
-        """Its matrix, with its filter m integrated out, and then that filter.
+        """Its cluster, with its filter m integrated out, and then that filter.
 
         Given the other filters, det M is proportional to m·a, where a is the mode's loading.
         So m is Gaussian but for one direction, along which it has a χ distribution.
         """
-        (chains, modes), first = state.places.shape, len(self.common_prior)
+        clusters, places, filters = (part.copy() for part in state[:3])
+        chains, modes = np.arange(len(places)), places.shape[1]
         loading, power = state.loadings[..., mode], self.freedom - modes
-        squares = np.tensordot(loading[:, None] * loading[..., None], self._inverses.T, 2)
+        squares = flat(loading[:, None] * loading[..., None]) @ self._inverses.T
         evidence = self._log_volumes + power / 2 * np.log(squares)
-        others = np.delete(state.places >= first, mode, 1).sum(1)
-        odds = np.log((others + 1) / (modes - others))
-        spike = evidence[np.arange(chains), state.common] - odds
-        choice = _chosen(np.c_[spike, evidence[:, first:] + np.log(self.own_prior)], rng)
-        places, filters = state.places.copy(), state.filters.copy()
-        places[:, mode] = np.where(choice, first + choice - 1, state.common)
+        joining = evidence[chains[:, None], places]
+        joining[:, mode] = -np.inf
+        choice = _chosen(np.hstack([joining, evidence + np.log(self.prior)]), rng)
+        is_new, other = choice >= modes, (chains, choice % modes)
+        clusters[:, mode] = np.where(is_new, clusters.max() + 1, clusters[other])
+        places[:, mode] = np.where(is_new, choice - modes, places[other])
 
-        root, normals = self._roots[places[:, mode]], rng.standard_normal((chains, 1, modes))
+        root, normals = self._roots[places[:, mode]], rng.standard_normal((len(chains), 1, modes))
         axis = loading[:, None] @ root
         axis /= np.sqrt(axis @ axis.mT)
-        normals += (np.sqrt(rng.chisquare(power + 1, (chains, 1, 1))) - normals @ axis.mT) * axis
-        filters[:, [mode]] = normals @ root.mT
+        lengths = np.sqrt(rng.chisquare(power + 1, (len(chains), 1, 1)))
+        filters[:, [mode]] = (normals + (lengths - normals @ axis.mT) * axis) @ root.mT
         overlaps = filters[:, [mode]] @ state.loadings
         change = (overlaps - np.eye(modes)[mode]) / overlaps[..., [mode]]  # by Sherman-Morrison
-        return Unmixed(state.common, places, filters, state.loadings - loading[..., None] * change)
+        return Unmixed(clusters, places, filters, state.loadings - loading[..., None] * change)
 
-    def _with_new_common(self, state: Unmixed, rng: np.random.Generator) -> Unmixed:
-        is_common = state.places == state.common[:, None]
-        products = state.filters.mT * is_common[:, None] @ state.filters
-        misfit = np.tensordot(products, self.scatters[: len(self.common_prior)].T, 2)
-        with np.errstate(divide="ignore"):
-            common = _chosen(np.log(self.common_prior) - misfit / 2, rng)
-        places = np.where(is_common, common[:, None], state.places)
-        return state._replace(common=common, places=places)
+    def _with_new_places(self, state: Unmixed, rng: np.random.Generator) -> Unmixed:
+        """Each cluster's, as drawn by its first member."""
+        products = state.together @ flat(state.filters[..., None, :] * state.filters[..., None])
+        firsts = state.together.argmax(-1)
+        is_first, places = firsts == np.arange(firsts.shape[1]), state.places.copy()
+        misfits = products[is_first] @ flat(self.scatters).T
+        places[is_first] = _chosen(np.log(self.prior) - misfits / 2, rng)
+        return state._replace(places=np.take_along_axis(places, firsts, 1))
 
 
 def _rotated(state: Unmixed, rng: np.random.Generator) -> Unmixed:
-    """Any rotation of the common modes is as likely. One at a time, they would turn slowly."""
-    is_common = state.places == state.common[:, None]
-    normals, same = rng.standard_normal(state.filters.shape), np.eye(is_common.shape[1])
-    turn = np.linalg.qr(np.where(is_common[:, None] & is_common[..., None], normals, same))[0]
+    """Any rotation within a cluster is as likely. One at a time, its modes would turn slowly."""
+    turn = np.linalg.qr(state.together * rng.standard_normal(state.filters.shape))[0]
     return state._replace(filters=turn.mT @ state.filters, loadings=state.loadings @ turn)
 
 
