@@ -47,9 +47,9 @@ class Ancestry:
         covariances = (within + offsets @ offsets.mT) / count
         return cls(modes, scores.mean(-1), covariances, modes.rest.picks(_PICKS, rng))
 
-    def _at_picks(self) -> Iterator[tuple[int, float, Kriging]]:
+    def _at_picks(self) -> Iterator[tuple[float, Kriging]]:
         for pick, kriging in _krigings(self.modes.sample, self.modes.rest.nodes, self.picks):
-            yield pick, float((self.picks == pick).mean()), kriging
+            yield float((self.picks == pick).mean()), kriging
 
     def _means(self, kriging: Kriging, values: ndarray) -> ndarray:
         """(node, any), from (individual, any)."""
@@ -62,21 +62,21 @@ class Ancestry:
 
         def mixed(values: ndarray) -> ndarray:
             columns = values.reshape(len(values), -1)
-            return np.sum([p * self._means(own, columns) for _, p, own in self._at_picks()], 0)
+            return np.sum([p * self._means(own, columns) for p, own in self._at_picks()], 0)
 
         shape = len(self.scores), len(self.modes.scores)
         return LinearOperator(shape, mixed, matmat=mixed, dtype=float)
 
     def moments(self) -> Iterator[tuple[float, ndarray, ndarray]]:
         """For each pick: its probability, the mean deviations, and each landmark's covariance."""
-        deviations, rest = self.modes.deviations, self.modes.rest
-        centre = _centre_given_scores(self.modes)
-        for pick, probability, kriging in self._at_picks():
+        deviations, weight = self.modes.deviations, self.modes.sample.weight
+        prior = weight * _centre_given_scores(self.modes)
+        # An inverse-Wishart's Schur complement gains a degree of freedom for each score given.
+        freedom = weight + len(deviations) - 1 + len(self.modes.axes)
+        for probability, kriging in self._at_picks():
             regression = self.modes.regression(kriging.kinship)
             coefficients, root = regression.coefficients(deviations), regression.root[1:]
-            scatter = _landmark_blocks(regression.residuals(deviations, coefficients))
-            scatter += np.exp(rest.scales[pick]) * centre
-            scatter /= np.exp(rest.weights[pick]) + regression.freedom - 2
+            scatter = prior + _landmark_blocks(regression.residuals(deviations, coefficients))
             # The slopes' errors count where a node's scores are not those that the rest implies.
             shifts = self.covariances + _outer(self.scores - kriging.means(self.modes.scores))
             variances = kriging.variances + np.tensordot(shifts, root @ root.T)
@@ -84,7 +84,8 @@ class Ancestry:
             yield (
                 probability,
                 self._means(kriging, flat(deviations)).reshape(-1, *deviations.shape[1:]),
-                np.multiply.outer(variances, scatter) + np.tensordot(self.covariances, slopes),
+                np.multiply.outer(variances, scatter / (freedom - 2))
+                + np.tensordot(self.covariances, slopes),
             )
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
-from scipy.special import expit
+from scipy.special import betaincinv, expit
 
 from bayeswarp.conjugate.covariance import spectrum
 from bayeswarp.conjugate.sample import Sample
@@ -34,7 +34,7 @@ _SPLITS = 16  # of that total between the tree and any grouping terms
 class InheritedModes:
     sample: Sample
     deviations: ndarray  # of complete shapes from the sample's positions, in the tangent space
-    axes: ndarray  # (score, coordinate)
+    axes: ndarray  # (score, coordinate), orthonormal
 
     @classmethod
     def of(cls, sample: Sample, shapes: ndarray) -> "InheritedModes":
@@ -47,7 +47,7 @@ class InheritedModes:
         # Some directions must be left for the rest's shares to be estimated from.
         count = min(_MOST_MODES, round(regression.freedom) // _FREEDOM_PER_MODE, 3 * rank // 4)
         signs = np.sign(left[np.abs(left).argmax(0), np.arange(len(singular))])
-        return cls(sample, deviations, axes[:count] / (signs * singular)[:count, None])
+        return cls(sample, deviations, (signs[:, None] * axes)[:count])
 
     @classmethod
     def imputed(
@@ -82,7 +82,7 @@ class InheritedModes:
 
     @cached_property
     def _grid(self) -> tuple[ndarray, ndarray]:
-        return _uniform_shares(len(self.sample.relatives.sources))
+        return _prior_on_shares(len(self.sample.relatives.sources))
 
     @property
     def shares(self) -> ndarray:
@@ -99,13 +99,8 @@ class InheritedModes:
 
     @property
     def variances(self) -> ndarray:
-        """Of a mode in one individual, by the place of its shares.
-
-        Under the invariant prior, each score's variance would lose a degree of freedom to every
-        other score. These are given back, as under the prior of the model's own covariance.
-        """
-        unmixing, factors = self._unmixing
-        return factors * (1 - max(len(self.axes) - 1, 0) / max(unmixing.freedom - 2, 1))
+        """Of a mode in one individual, by the place of its shares."""
+        return self._unmixing[1]
 
     def draws(self, count: int, rng: np.random.Generator) -> Unmixed:
         return self._unmixing[0].draws(count, rng)
@@ -135,16 +130,18 @@ def _kinship(relatives: Relatives, shares: ndarray) -> Kinship:
     return Kinship(1 - float(shares.sum()), *relatives.spectrum(shares.tolist()))
 
 
-def _uniform_shares(sources: int) -> tuple[ndarray, ndarray]:
-    """(place, source), and their probabilities under a uniform prior on the simplex.
+def _prior_on_shares(sources: int) -> tuple[ndarray, ndarray]:
+    """(place, source), and their probabilities under Jeffreys's Dirichlet(½, …, ½) prior.
 
+    A uniform prior would pull every purely local or purely inherited mode towards the middle.
     Each split between sources costs an eigendecomposition, so those are a small Latin hypercube.
     """
     count = _SPLITS if sources > 1 else 1
-    cuts = np.tile((np.arange(count) + 0.5) / count, (sources - 1, 1))
-    cuts = np.sort(np.random.default_rng(0).permuted(cuts, axis=1), 0)
-    splits = np.diff(np.vstack([np.zeros(count), cuts, np.ones(count)]), axis=0).T
-    density = np.tile(_TOTALS**sources * (1 - _TOTALS), count)
+    quantiles = np.tile((np.arange(count) + 0.5) / count, (sources - 1, 1))
+    quantiles = np.random.default_rng(0).permuted(quantiles, axis=1)
+    kept = betaincinv(np.arange(sources - 1, 0, -1)[:, None] / 2, 0.5, quantiles)
+    splits = -np.diff(kept.cumprod(0), axis=0, prepend=1, append=0).T  # by stick-breaking
+    density = np.tile(np.sqrt(_TOTALS**sources * (1 - _TOTALS)), count)
     return (splits[:, None] * _TOTALS[:, None]).reshape(-1, sources), density / density.sum()
 
 

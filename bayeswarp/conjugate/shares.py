@@ -28,7 +28,6 @@ class Shares:
     steps: ndarray  # between nodes
     chances: ndarray
     scales: ndarray  # of the covariance's centre at each node, as log-variances
-    weights: ndarray  # the logarithm of ν at each node
 
     @classmethod
     def of(
@@ -43,23 +42,21 @@ class Shares:
             rows = np.transpose(np.linalg.qr(rows.T, "r"))
 
         @cache
-        def node(*odds: float) -> tuple[float, float, float]:
+        def node(*odds: float) -> tuple[float, float]:
             shares = shares_at(np.array(odds))
             regression = regression_at(shares[:-1])
             eigenvalues = spectrum(regression.residuals(rows[..., None])[..., 0])
             evidence = Evidence.of(eigenvalues, round(regression.freedom), dimension)
             total = logsumexp(evidence.log_density) + dimension * regression.log_volume
-            posterior = softmax(evidence.log_density)
-            scale = (posterior * np.log(evidence.products)).sum()
-            weight = posterior.sum(0) @ np.log(evidence.weights)
+            scale = (softmax(evidence.log_density) * np.log(evidence.products)).sum()
             is_allowed = np.abs(odds).max() <= _MOST_ODDS
-            return total + np.log(shares).sum() if is_allowed else -np.inf, scale, weight
+            return total + np.log(shares).sum() if is_allowed else -np.inf, scale
 
         centre, steps = peak(lambda *odds: node(*odds)[0], np.zeros(sources))
         places = explored(lambda *place: node(*(centre + steps * place))[0], [200] * sources)
         odds = centre + steps * np.array(places)
-        totals, scales, weights = np.transpose([node(*own) for own in odds])
-        return cls(odds, steps, softmax(totals), scales, weights)
+        totals, scales = np.transpose([node(*own) for own in odds])
+        return cls(odds, steps, softmax(totals), scales)
 
     @property
     def central(self) -> ndarray:

@@ -2,21 +2,21 @@
 
 The scores Z (individual, score) unmix into modes Z mⱼ, with the mⱼ as the rows of M. A correlation
 matrix enters only through G = Zᵀ R⁻¹ Z, so a sweep costs the same for any number of individuals.
-M has the invariant prior |det M|⁻ʳ. The matrices are then judged by the span of the scores alone,
-and it does no harm that those were chosen for their large variance.
+
+The modes' loadings, the columns of M⁻¹, have uniform directions and log-uniform lengths. Under the
+conjugate prior, a small mode would gain variance from its chance correlations with large ones.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from bayeswarp.geometry.displacements import flat
+from bayeswarp.geometry.displacements import flat, times
 
 _CHAINS = 32  # run side by side, for little more than the cost of one
-_WARM_UP = 20
+_WARM_UP = 30
 
 
 class Unmixed(NamedTuple):
@@ -26,10 +26,6 @@ class Unmixed(NamedTuple):
     places: ndarray  # (draw, mode): of that matrix, among the scatters
     filters: ndarray  # (draw, mode, score): M
     loadings: ndarray  # (draw, score, mode): its inverse
-
-    @property
-    def together(self) -> ndarray:
-        return self.clusters[:, None] == self.clusters[..., None]
 
 
 @dataclass(frozen=True)
@@ -52,69 +48,64 @@ class Unmixing:
             return Unmixed(*(part[np.zeros(count, int)] for part in state))
         for sweep in range(-_WARM_UP, -(-count // _CHAINS)):
             for mode in range(modes):
-                state = self._with_new_mode(state, mode, rng)
-            state = _rotated(self._with_new_places(state, rng), rng)
+                state = self._sheared(self._reassigned(state, mode, rng), mode, rng)
+            state = self._with_new_places(state, rng)
             if sweep >= 0:
                 kept.append(state)
         return Unmixed(*(np.concatenate(parts)[:count] for parts in zip(*kept, strict=True)))
 
-    @cached_property
-    def _roots(self) -> ndarray:
-        """Of the inverse scatters."""
-        return np.linalg.inv(np.linalg.cholesky(self.scatters)).mT
-
-    @cached_property
-    def _inverses(self) -> ndarray:
-        return flat(self._roots @ self._roots.mT)
-
-    @cached_property
-    def _log_volumes(self) -> ndarray:
-        return np.linalg.slogdet(self._roots)[1]
-
-    def _with_new_mode(self, state: Unmixed, mode: int, rng: np.random.Generator) -> Unmixed:
-        """Its cluster, with its filter m integrated out, and then that filter.
-
-        Given the other filters, det M is proportional to m·a, where a is the mode's loading.
-        So m is Gaussian but for one direction, along which it has a χ distribution.
-        """
-        clusters, places, filters = (part.copy() for part in state[:3])
+    def _reassigned(self, state: Unmixed, mode: int, rng: np.random.Generator) -> Unmixed:
+        """The mode's cluster, with its variance integrated out, and then that variance."""
+        clusters, places, filters, loadings = (part.copy() for part in state)
         chains, modes = np.arange(len(places)), places.shape[1]
-        loading, power = state.loadings[..., mode], self.freedom - modes
-        squares = flat(loading[:, None] * loading[..., None]) @ self._inverses.T
-        evidence = self._log_volumes + power / 2 * np.log(squares)
+        misfits = self._misfits(filters[:, mode])
+        evidence = -self.freedom / 2 * np.log(misfits)
         joining = evidence[chains[:, None], places]
         joining[:, mode] = -np.inf
         choice = _chosen(np.hstack([joining, evidence + np.log(self.prior)]), rng)
         is_new, other = choice >= modes, (chains, choice % modes)
         clusters[:, mode] = np.where(is_new, clusters.max() + 1, clusters[other])
         places[:, mode] = np.where(is_new, choice - modes, places[other])
+        squares = rng.chisquare(self.freedom, len(chains)) / misfits[chains, places[:, mode]]
+        filters[:, mode] *= np.sqrt(squares)[:, None]
+        loadings[..., mode] /= np.sqrt(squares)[:, None]
+        return Unmixed(clusters, places, filters, loadings)
 
-        root, normals = self._roots[places[:, mode]], rng.standard_normal((len(chains), 1, modes))
-        axis = loading[:, None] @ root
-        axis /= np.sqrt(axis @ axis.mT)
-        lengths = np.sqrt(rng.chisquare(power + 1, (len(chains), 1, 1)))
-        filters[:, [mode]] = (normals + (lengths - normals @ axis.mT) * axis) @ root.mT
-        overlaps = filters[:, [mode]] @ state.loadings
-        change = (overlaps - np.eye(modes)[mode]) / overlaps[..., [mode]]  # by Sherman-Morrison
-        return Unmixed(clusters, places, filters, state.loadings - loading[..., None] * change)
+    def _sheared(self, state: Unmixed, mode: int, rng: np.random.Generator) -> Unmixed:
+        """Takes a multiple of each other mode from this one, and adds its loading to theirs.
+
+        The loadings' prior is a scale mixture of Gaussians. Given the scales, so are the multiples.
+        """
+        filters, loadings = state.filters.copy(), state.loadings.copy()
+        others = np.delete(np.arange(filters.shape[1]), mode)
+        products = filters[:, others] @ self.scatters[state.places[:, mode]] @ filters.mT
+        own, theirs = loadings[..., [mode]], loadings[..., others]
+        scales = (theirs**2).sum(1) / rng.chisquare(filters.shape[1], products.shape[:2])
+        precision = products[..., others] + own.mT @ own / scales[..., None] * np.eye(len(others))
+        pull = products[..., [mode]] - theirs.mT @ own / scales[..., None]
+        pull += np.linalg.cholesky(precision) @ rng.standard_normal(pull.shape)
+        multiples = np.linalg.solve(precision, pull).mT
+        filters[:, [mode]] -= multiples @ filters[:, others]
+        loadings[..., others] += own * multiples
+        return state._replace(filters=filters, loadings=loadings)
 
     def _with_new_places(self, state: Unmixed, rng: np.random.Generator) -> Unmixed:
         """Each cluster's, as drawn by its first member."""
-        products = state.together @ flat(state.filters[..., None, :] * state.filters[..., None])
-        firsts = state.together.argmax(-1)
-        is_first, places = firsts == np.arange(firsts.shape[1]), state.places.copy()
-        misfits = products[is_first] @ flat(self.scatters).T
-        places[is_first] = _chosen(np.log(self.prior) - misfits / 2, rng)
-        return state._replace(places=np.take_along_axis(places, firsts, 1))
+        together = state.clusters[:, None] == state.clusters[..., None]
+        evidence = -self.freedom / 2 * together @ np.log(self._misfits(state.filters))
+        places = _chosen(evidence + np.log(self.prior), rng)
+        places = np.take_along_axis(places, together.argmax(-1), 1)
+        misfits = (state.filters[..., None, :] @ self.scatters[places])[..., 0, :] * state.filters
+        factors = np.sqrt(rng.chisquare(self.freedom, places.shape) / misfits.sum(-1))
+        filters, loadings = state.filters * factors[..., None], state.loadings / factors[:, None]
+        return Unmixed(state.clusters, places, filters, loadings)
 
-
-def _rotated(state: Unmixed, rng: np.random.Generator) -> Unmixed:
-    """Any rotation within a cluster is as likely. One at a time, its modes would turn slowly."""
-    turn = np.linalg.qr(state.together * rng.standard_normal(state.filters.shape))[0]
-    return state._replace(filters=turn.mT @ state.filters, loadings=state.loadings @ turn)
+    def _misfits(self, filters: ndarray) -> ndarray:
+        """(..., place): mᵀ G m."""
+        return times(flat(filters[..., None, :] * filters[..., None]), flat(self.scatters).T)
 
 
 def _chosen(log_weights: ndarray, rng: np.random.Generator) -> ndarray:
-    """A column for each row."""
-    sums = np.exp(log_weights - log_weights.max(1, keepdims=True)).cumsum(1)
-    return (sums > rng.random((len(sums), 1)) * sums[:, -1:]).argmax(1)
+    """A place along the last axis."""
+    sums = np.exp(log_weights - log_weights.max(-1, keepdims=True)).cumsum(-1)
+    return (sums > rng.random((*sums.shape[:-1], 1)) * sums[..., -1:]).argmax(-1)

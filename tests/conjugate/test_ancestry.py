@@ -1,5 +1,7 @@
 """Against dense algebra, on a tree with fossil tips and several specimens of some species."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from fits import linear
@@ -48,56 +50,58 @@ def kriged(shares, design, at_nodes):
 
 
 def test_the_sampler_agrees_with_quadrature_over_the_directions_of_two_modes(modes):
-    contrasts, angles = null_space(ONES.T), np.linspace(0, np.pi, 360, endpoint=False)
+    totals = modes.shares.sum(1)
+    prior = totals * np.sqrt(1 - totals) / (totals * np.sqrt(1 - totals)).sum()
+    assert_allclose(prior @ modes.shares, 1 / 3, atol=0.01)  # as in Dirichlet(½, ½, ½)
+    assert_allclose(prior @ modes.shares**2, 1 / 5, atol=0.01)
+
+    # A mode's filter is at right angles to the other's loading, so its angle is uniform too.
+    contrasts, angles = null_space(ONES.T), np.linspace(0, np.pi, 720, endpoint=False)
     values, freedom = contrasts.T @ modes.scores @ [np.cos(angles), np.sin(angles)], len(TIPS) - 1
     among = np.array([contrasts.T @ correlation(own) @ contrasts for own in modes.shares])
     squares = (values * np.linalg.solve(among, values)).sum(1)
     evidence = squares ** (-freedom / 2) / np.sqrt(np.linalg.det(among))[:, None]
-    first = len(modes.rest.chances)
-    totals = modes.shares[first:].sum(1)
-    prior = totals**2 * (1 - totals) / (totals**2 * (1 - totals)).sum()
-    assert_allclose(prior @ modes.shares[first:], 1 / 3, atol=0.005)  # uniform on the simplex
+    sines = np.abs(np.sin(angles[:, None] - angles))
+    if_together = prior[:, None] * evidence * (evidence @ sines**freedom)
+    if_apart = prior[:, None] * evidence * (prior @ evidence @ sines**freedom)
+    expected = (if_together + if_apart) / (if_together + if_apart).sum()
 
-    # With π uniform, none, one or both of the modes have their own shares equally often.
-    spike, slab = evidence[:first], prior @ evidence[first:]
-    volumes = np.abs(np.sin(angles[:, None] - angles)) ** (freedom - 2)
-    chances = modes.rest.chances[:, None]
-    if_common = (chances * spike * ((2 * spike + slab) @ volumes)).sum(1)
-    if_own = prior * (evidence[first:] @ (chances * ((spike + 2 * slab) @ volumes)).sum(0))
-    expected = np.r_[if_common, if_own] / (if_common.sum() + if_own.sum())
-
-    draws = modes.draws(20_000, np.random.default_rng(0))
+    draws = modes.draws(10_000, np.random.default_rng(0))
     assert_allclose(draws.filters @ draws.loadings - np.eye(2), 0, atol=1e-8)
-    assert (draws.places >= first).mean() == pytest.approx(expected[first:].sum(), abs=0.015)
-    assert_allclose(modes.shares[draws.places].mean((0, 1)), expected @ modes.shares, atol=0.01)
+    assert (np.ptp(draws.clusters, 1) == 0).mean() == pytest.approx(
+        if_together.sum() / (if_together + if_apart).sum(), abs=0.03
+    )
+    found = modes.shares[draws.places].mean((0, 1))
+    assert_allclose(found, expected.sum(1) @ modes.shares, atol=0.015)
+    assert (draws.filters[..., 0] ** 2 / (draws.filters**2).sum(-1)).mean() == pytest.approx(
+        expected.sum(0) @ np.cos(angles) ** 2, abs=0.02
+    )
     # Given its direction and its shares, a mode's variance has the usual χ² posterior.
     own = (draws.filters @ modes.scores.T @ contrasts)[..., None]
-    misfits = own.mT @ np.linalg.solve(among[draws.places], own)
-    assert (misfits[..., 0, 0] / modes.variances[draws.places]).mean() == pytest.approx(
-        freedom, rel=0.02
-    )
+    misfits = (own.mT @ np.linalg.solve(among[draws.places], own))[..., 0, 0]
+    assert (misfits / modes.variances[draws.places]).mean() == pytest.approx(freedom, rel=0.02)
 
 
 def test_ancestors_mix_the_universal_kriging_of_each_draw(modes):
-    ancestry = Ancestry.drawn(modes, 40, np.random.default_rng(0))
-    draws, shapes = modes.draws(40, np.random.default_rng(0)), modes.deviations.reshape(10, -1)
+    ancestry = Ancestry.drawn(modes, 8, np.random.default_rng(0))
+    draws, shapes = modes.draws(8, np.random.default_rng(0)), modes.deviations.reshape(10, -1)
     sample, design, root = modes.sample, np.c_[ONES, modes.scores], np.ones((len(HISTORY), 1))
     whitening = sample.centre.whitened(np.eye(16).reshape(16, 8, 2))
     free = null_space(np.vstack([sample.motion_rows, modes.axes]))
     centre = free @ np.linalg.inv(free.T @ whitening @ whitening.T @ free) @ free.T
     means, covariances = [], []
-    for common, places, filters, loadings in zip(*draws, strict=True):
+    for (_, places, filters, loadings), pick in product(zip(*draws, strict=True), ancestry.picks):
         own = [kriged(modes.shares[place], ONES, root) for place in places]
         values = [mixes @ modes.scores @ m for (mixes, _), m in zip(own, filters, strict=True)]
         spreads = modes.variances[places] * np.transpose([variances for _, variances in own])
         at_nodes = np.c_[root, np.transpose(values) @ loadings.T]
-        mixes, variances = kriged(modes.shares[common], design, at_nodes)
-        precision = np.linalg.inv(correlation(modes.shares[common]))
+        mixes, variances = kriged(modes.rest.nodes[pick], design, at_nodes)
+        precision = np.linalg.inv(correlation(modes.rest.nodes[pick]))
         errors = np.linalg.inv(design.T @ precision @ design)
         coefficients = errors @ design.T @ precision @ shapes
         residuals, fields = shapes - design @ coefficients, loadings.T @ coefficients[1:]
-        rest = np.exp(modes.rest.scales[common]) * centre + residuals.T @ precision @ residuals
-        rest /= np.exp(modes.rest.weights[common]) + 7 - 2
+        rest = sample.weight * centre + residuals.T @ precision @ residuals
+        rest /= sample.weight + 9 + 2 - 2
         variances += spreads @ (loadings.T @ errors[1:, 1:] @ loadings).diagonal()
         means.append(mixes @ shapes)
         covariances.append(variances[:, None, None] * rest + fields.T * spreads[:, None] @ fields)
