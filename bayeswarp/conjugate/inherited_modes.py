@@ -38,7 +38,7 @@ class InheritedModes:
 
     @classmethod
     def of(cls, sample: Sample, shapes: ndarray) -> "InheritedModes":
-        """Whitened at the sample's shares, so that with one true signal no span is favoured."""
+        """Whitening first keeps the choice of components from favouring deep splits."""
         deviations = sample.tangent(shapes - sample.positions)
         kinship = _kinship(sample.relatives, np.array(sample.shares))
         regression = LeastSquares(sample.design, sample.regression.weights, kinship)
@@ -81,13 +81,17 @@ class InheritedModes:
         )
 
     @cached_property
-    def _grid(self) -> tuple[ndarray, ndarray]:
-        return _prior_on_shares(len(self.sample.relatives.sources))
+    def _prior(self) -> tuple[ndarray, ndarray]:
+        """The prior of a cluster of modes: as likely the rest's shares as any of its own."""
+        shares, probabilities = _jeffreys_prior(len(self.sample.relatives.sources))
+        is_possible = self.rest.chances > 0
+        shares = np.vstack([shares, self.rest.nodes[is_possible]])
+        return shares, np.r_[probabilities, self.rest.chances[is_possible]] / 2
 
     @property
     def shares(self) -> ndarray:
         """(place, source): the values that a mode's may take."""
-        return self._grid[0]
+        return self._prior[0]
 
     @cached_property
     def _unmixing(self) -> tuple[Unmixing, ndarray]:
@@ -95,7 +99,7 @@ class InheritedModes:
         scatters, factors = _scatters(
             self.sample.relatives, self.shares, weights * design, weights * self.scores
         )
-        return Unmixing(scatters, len(design) - design.shape[1], self._grid[1]), factors
+        return Unmixing(scatters, len(design) - design.shape[1], self._prior[1]), factors
 
     @property
     def variances(self) -> ndarray:
@@ -130,8 +134,8 @@ def _kinship(relatives: Relatives, shares: ndarray) -> Kinship:
     return Kinship(1 - float(shares.sum()), *relatives.spectrum(shares.tolist()))
 
 
-def _prior_on_shares(sources: int) -> tuple[ndarray, ndarray]:
-    """(place, source), and their probabilities under Jeffreys's Dirichlet(½, …, ½) prior.
+def _jeffreys_prior(sources: int) -> tuple[ndarray, ndarray]:
+    """(place, source), and their probabilities under Dirichlet(½, …, ½).
 
     A uniform prior would pull every purely local or purely inherited mode towards the middle.
     Each split between sources costs an eigendecomposition, so those are a small Latin hypercube.

@@ -16,7 +16,7 @@ from numpy import ndarray
 from bayeswarp.geometry.displacements import flat, times
 
 _CHAINS = 32  # run side by side, for little more than the cost of one
-_WARM_UP = 30
+_WARM_UP = 20  # sweeps
 
 
 class Unmixed(NamedTuple):

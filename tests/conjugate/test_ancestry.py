@@ -50,10 +50,12 @@ def kriged(shares, design, at_nodes):
 
 
 def test_the_sampler_agrees_with_quadrature_over_the_directions_of_two_modes(modes):
-    totals = modes.shares.sum(1)
-    prior = totals * np.sqrt(1 - totals) / (totals * np.sqrt(1 - totals)).sum()
-    assert_allclose(prior @ modes.shares, 1 / 3, atol=0.01)  # as in Dirichlet(½, ½, ½)
-    assert_allclose(prior @ modes.shares**2, 1 / 5, atol=0.01)
+    own = modes.shares[: -len(modes.rest.chances)]
+    prior = own.sum(1) * np.sqrt(1 - own.sum(1))
+    prior /= prior.sum()
+    assert_allclose(prior @ own, 1 / 3, atol=0.01)  # as in Dirichlet(½, ½, ½)
+    assert_allclose(prior @ own**2, 1 / 5, atol=0.01)
+    prior = np.r_[prior, modes.rest.chances] / 2
 
     # A mode's filter is at right angles to the other's loading, so its angle is uniform too.
     contrasts, angles = null_space(ONES.T), np.linspace(0, np.pi, 720, endpoint=False)

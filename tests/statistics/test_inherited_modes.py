@@ -17,6 +17,7 @@ pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
 
 STUDIES = {"plethodon": 1, "pupfish": 2, "boneData": 1, "turtle_skulls": 30}  # every so many marks
 SAMPLES = 200
+KINDS = "wholly inherited", "half inherited"
 
 
 class History(NamedTuple):
@@ -105,8 +106,9 @@ def coverage(task):
 def rates(executor):
     tasks = [(name, seed) for name in STUDIES for seed in range(SAMPLES)]
     table = pd.DataFrame(executor.map(coverage, tasks, chunksize=10), [name for name, _ in tasks])
+    by_kind = table.groupby(np.array([KINDS[seed // 2 % 2] for _, seed in tasks])).mean()
     table = table.groupby(level=0, sort=False).mean()
-    shown = 100 * pd.concat([table.T, table.mean().rename("all")], axis=1)
+    shown = 100 * pd.concat([table.T, table.mean().rename("all"), by_kind.T], axis=1)
     print(f"\n90% regions and intervals, with a few inherited modes\n{shown.round(1).to_string()}")
     return table
 

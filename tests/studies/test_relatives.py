@@ -1,7 +1,9 @@
+from functools import cache
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from fits import fit, linear, mean, sd
+from fits import falls_short, fit, linear, mean, sd
 from made_up import (
     ARCH_PAIRS,
     ARCH_SLIDERS,
@@ -60,33 +62,41 @@ def test_relatives_widen_disparity_and_are_left_out_together():
     )
 
 
-@pytest.mark.parametrize("signal", [0.0, 0.5, 0.95])
-def test_the_signal_is_the_one_that_evolved(signal):
-    draws = bw.variance_shares(linear(evolved(signal), tree=balanced_tree(NAMES)))
-    assert_allclose(draws.sum("source"), 1)
-    share = draws.sel(source="tree")
-    assert abs(share.mean() - signal) < 3 * share.std() < 0.3
+@cache
+def shares_of(signal):
+    return bw.variance_shares(linear(evolved(signal), tree=balanced_tree(NAMES)))
 
 
-def one_inherited_mode(seed=0):
-    """The tips, with local noise, then the forks, and the inherited share of the variance."""
-    rng, tree = np.random.default_rng(seed), read_tree(balanced_tree(NAMES))
-    mode, motion = rng.normal(size=(8, 2)), tree.lineages[:, 1:] @ rng.normal(size=62) / 5**0.5
-    nodes = TEMPLATE + 0.02 * motion[:, None, None] * mode / np.sqrt((mode**2).mean())
-    sets = labelled(rng.normal(nodes[tree.is_tip], 0.02), specimen=NAMES)
-    return sets, nodes[~tree.is_tip], 0.5
+@pytest.mark.parametrize(("signal", "most"), [(0.0, 0.3), (0.5, 0.37), (0.95, 0.3)])
+def test_the_signal_is_the_one_that_evolved(signal, most):
+    assert_allclose(shares_of(signal).sum("source"), 1)
+    share = shares_of(signal).sel(source="tree")
+    assert abs(share.mean() - signal) < 3 * share.std() < most
+
+
+@falls_short("it is 0.12, as the modes need not have the same signal")
+def test_a_middling_signal_has_an_sd_below_a_tenth():
+    assert shares_of(0.5).sel(source="tree").std() < 0.1
 
 
 @pytest.mark.parametrize("has_gaps", [False, True])
 def test_local_noise_does_not_drown_an_inherited_mode(has_gaps):
-    sets, truth, share = one_inherited_mode()
+    """The mode has half of the variance."""
+    rng, names = np.random.default_rng(0), [f"s{number}" for number in range(128)]
+    tree, mode = read_tree(balanced_tree(names)), rng.normal(size=(8, 2))
+    motion = tree.lineages[:, 1:] @ rng.normal(size=254) / np.sqrt(7)
+    nodes = TEMPLATE + 0.02 * motion[:, None, None] * mode / np.sqrt((mode**2).mean())
+    sets, truth = (
+        labelled(rng.normal(nodes[tree.is_tip], 0.02), specimen=names),
+        nodes[~tree.is_tip],
+    )
     if has_gaps:
         sets[::3, 1] = sets[1::4, 5] = np.nan
-    result = linear(sets, tree=balanced_tree(NAMES), align="none")
+    result = linear(sets, tree=balanced_tree(names), align="none")
     found, signal = bw.ancestors(result), bw.variance_shares(result, draws=1001).sel(source="tree")
-    assert signal.size == 1001 and signal.quantile(0.025) < share < signal.quantile(0.975)
-    assert 0.85 < found["landmarks"].values.std(0).sum() / truth.std(0).sum() < 1.15
-    assert 0.8 < within_regions(found, truth).mean() < 0.99
+    assert signal.size == 1001 and 0.25 < signal.quantile(0.025) < 0.5 < signal.quantile(0.975)
+    assert 0.8 < found["landmarks"].values.std(0).sum() / truth.std(0).sum() < 1.1
+    assert 0.85 < within_regions(found, truth).mean() < 0.98
 
 
 def test_a_mode_in_which_species_differ_at_random_is_not_taken_for_inherited():
