@@ -76,7 +76,8 @@ class Ancestry:
         for probability, kriging in self._at_picks():
             regression = self.modes.regression(kriging.kinship)
             coefficients, root = regression.coefficients(deviations), regression.root[1:]
-            scatter = prior + _landmark_blocks(regression.residuals(deviations, coefficients))
+            scatter = _landmark_blocks(regression.residuals(deviations, coefficients))
+            rest = (prior + scatter) / (freedom - 2)
             # The slopes' errors count where a node's scores are not those that the rest implies.
             shifts = self.covariances + _outer(self.scores - kriging.means(self.modes.scores))
             variances = kriging.variances + np.tensordot(shifts, root @ root.T)
@@ -84,8 +85,7 @@ class Ancestry:
             yield (
                 probability,
                 self._means(kriging, flat(deviations)).reshape(-1, *deviations.shape[1:]),
-                np.multiply.outer(variances, scatter / (freedom - 2))
-                + np.tensordot(self.covariances, slopes),
+                np.multiply.outer(variances, rest) + np.tensordot(self.covariances, slopes),
             )
 
 

@@ -142,11 +142,9 @@ def test_regions_hold_simulated_ancestors(histories):
     assert 0.85 <= histories["root covered"] <= 0.95
 
 
-def test_the_signal_is_unbiased_and_mostly_covered(histories):
+def test_the_signal_is_unbiased(histories):
     assert histories["signal"] == pytest.approx(0.9, abs=0.01)
-    assert 0.74 <= histories["signal covered"] <= 0.96
 
 
-@falls_short("its intervals are too narrow; see the docs")
 def test_intervals_cover_the_signal_nine_times_in_ten(histories):
-    assert histories["signal covered"] >= 0.85
+    assert 0.85 <= histories["signal covered"] <= 0.95
