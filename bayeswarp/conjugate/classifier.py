@@ -26,7 +26,7 @@ class Classifier:
         imputations = sample.imputed_under(sample.design[:, :1], count, rng)
         if sample.group_levels is not None and (members := predictors.members) is not None:
             self._levels = sample.likely_levels(imputations, members, None)
-        dispersion = self._levels.dispersion if self._levels and DISPERSE else 1.0
+        dispersion = 1.0 if self._levels is None else self._levels.dispersion
         self._memberships = [
             Membership(sample.with_shapes(shapes), predictors.term_of_column, dispersion)
             for shapes in imputations
@@ -68,9 +68,6 @@ class Classifier:
                 found = resemblance.probabilities(others, _POWERS)[:, group]
                 scores[index] = np.log(np.maximum(found, 1e-300))
         return scores
-
-
-DISPERSE = True
 
 
 def without(members: ndarray, index: int) -> ndarray:

@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 from bayeswarp.conjugate.covariance import KNOWN, learned_directions
 from bayeswarp.conjugate.gap_law import Gap, Scatter
 from bayeswarp.geometry.displacements import flat
+from bayeswarp.geometry.tangents import Tangents
 from bayeswarp.linear.least_squares import LeastSquares, on_rows
 from bayeswarp.linear.stationary import Stationary
 
@@ -155,7 +156,7 @@ class Gaps:
         shifts, squares = shifts / self.sweeps, squares / self.sweeps
         return shapes + shifts, squares - shifts[..., None, :] * shifts[..., None]
 
-    def surprises(self, shapes: ndarray, tangents) -> ndarray:
+    def surprises(self, shapes: ndarray, tangents: Tangents) -> ndarray:
         """The tail probability of each landmark that was marked, were it a gap in its turn."""
         regression, weight = self.regression, self.weight
         residuals = regression.residuals(shapes)

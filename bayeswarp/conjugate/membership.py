@@ -58,6 +58,7 @@ class Membership:
     """
 
     def __init__(self, sample: Sample, term_of_column: ndarray, dispersion: float = 1.0) -> None:
+        """`dispersion` is that of `Levels`."""
         self._dispersion = dispersion
         self.sample, self._own = sample, sample.centre.whitened(sample.shapes - sample.positions)
         self._design, self._shapes = map(sample.regression.whitened, (sample.design, self._own))
@@ -179,6 +180,7 @@ class Membership:
         rows = np.column_stack([self._rows, np.ones(len(self._rows))])
         leverage, total = ((rows @ own * rows).sum(-1) for own in (plain[:, :width, :width], whole))
         squares, spread = np.maximum(total - leverage, 1e-300), sds**2 + leverage
+        # The t is a law of the direction times one of the distance, which may be overdispersed.
         radial = seen * np.log(squares / spread) - (freedom + seen) * np.log1p(squares / spread)
         log_densities = (radial / self._dispersion - seen * np.log(squares)) / 2
         distance = chances @ np.sqrt((squares / spread).min(1) * freedom / max(seen, 1))

@@ -1,6 +1,5 @@
 """Superimposed individuals, with the covariance that the model gives them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -136,13 +135,6 @@ class Sample:
             lambda shares: replace(plain, kinship=self._kinship(shares)),
             len(self.shares),
         )
-
-    def over_shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple["Sample", float]]:
-        """At that many values of the shares, each with a factor for the sds of the centre."""
-        if not self.shares:
-            return iter([(self, 1.0)] * count)
-        picks = self.share_posterior.spread(count, rng)
-        return ((self._same_law(shares=tuple(shares)), scale) for shares, scale in picks)
 
     @cached_property
     def strata(self) -> list[Stratum]:

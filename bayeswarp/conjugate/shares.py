@@ -1,6 +1,6 @@
 """The posterior of the shares of variance that relatives have in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -27,7 +27,6 @@ class Shares:
     odds: ndarray  # (node, source)
     steps: ndarray  # between nodes
     chances: ndarray
-    scales: ndarray  # of the covariance's centre at each node, as log-variances
 
     @classmethod
     def of(
@@ -42,21 +41,19 @@ class Shares:
             rows = np.transpose(np.linalg.qr(rows.T, "r"))
 
         @cache
-        def node(*odds: float) -> tuple[float, float]:
+        def node(*odds: float) -> float:
             shares = shares_at(np.array(odds))
             regression = regression_at(shares[:-1])
             eigenvalues = spectrum(regression.residuals(rows[..., None])[..., 0])
             evidence = Evidence.of(eigenvalues, round(regression.freedom), dimension)
             total = logsumexp(evidence.log_density) + dimension * regression.log_volume
-            scale = (softmax(evidence.log_density) * np.log(evidence.products)).sum()
             is_allowed = np.abs(odds).max() <= _MOST_ODDS
-            return total + np.log(shares).sum() if is_allowed else -np.inf, scale
+            return total + np.log(shares).sum() if is_allowed else -np.inf
 
-        centre, steps = peak(lambda *odds: node(*odds)[0], np.zeros(sources))
-        places = explored(lambda *place: node(*(centre + steps * place))[0], [200] * sources)
+        centre, steps = peak(node, np.zeros(sources))
+        places = explored(lambda *place: node(*(centre + steps * place)), [200] * sources)
         odds = centre + steps * np.array(places)
-        totals, scales = np.transpose([node(*own) for own in odds])
-        return cls(odds, steps, softmax(totals), scales)
+        return cls(odds, steps, softmax([node(*own) for own in odds]))
 
     @property
     def central(self) -> ndarray:
@@ -76,9 +73,3 @@ class Shares:
         """Nodes, by systematic sampling."""
         places = (np.arange(count) + rng.random()) / count * self.chances.sum()
         return np.searchsorted(self.chances.cumsum(), places)
-
-    def spread(self, count: int, rng: np.random.Generator) -> Iterator[tuple[ndarray, float]]:
-        """Even picks of the shares, each with the centre's sd against its central one."""
-        for node in rng.permutation(self.picks(count, rng)):
-            scale = np.exp((self.scales[node] - self.chances @ self.scales) / 2)
-            yield shares_at(self.odds[node])[:-1], float(scale)

@@ -40,10 +40,6 @@ class Kinship:
         return self.directions * np.sqrt(1 / self.own - 1 / (self.own + self.shared))
 
     @property
-    def inverse(self) -> ndarray:
-        return np.eye(len(self.directions)) / self.own - self.lost @ self.lost.T
-
-    @property
     def precisions(self) -> ndarray:
         """Of each individual, given all the others."""
         return 1 / self.own + self.directions**2 @ (1 / (self.own + self.shared) - 1 / self.own)

@@ -112,7 +112,7 @@ def _plug_ins(stored: Stored) -> Iterator[tuple[str, str]]:
     if stored.covariance.group_levels is not None:
         yield "groups' levels of variation", "empirical Bayes"
     if stored.relatives.shares:
-        yield "shares of relatives", "empirical Bayes; variance_shares gives their posterior"
+        yield "shares of relatives", "empirical Bayes; variance_shares gives intervals"
     if stored.settings.pairs:
         yield "ratio of asymmetric to symmetric variation", "empirical Bayes"
     if stored.raters is not None:

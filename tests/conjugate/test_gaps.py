@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import twin
 from dense_population import joint_density, sample_of
 from fits import linear
-from made_up import labelled, uneven
+from made_up import TEMPLATE, labelled, uneven
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import softmax
@@ -75,29 +76,26 @@ def test_the_chain_has_the_joint_law_of_gaps_that_inform_each_other():
     assert_allclose((np.cov(chain.T) - covariance) / np.outer(sds, sds), 0, atol=0.2)
 
 
-@pytest.fixture(scope="module")
-def whole_and_broken():
-    rng, fits = np.random.default_rng(0), []
+def kept(count, rng):
+    """All but a run of three of the eight landmarks."""
+    return ((np.arange(8) - rng.integers(8, size=(count, 1))) % 8 >= 3)[..., None]
+
+
+def test_missing_regions_leave_the_scales_where_they_were_if_the_model_holds():
+    rng, ratios = np.random.default_rng(0), []
     for seed in range(3):
-        whole = labelled(uneven(20, seed), label=np.tile(["a", "b"], 10))
-        is_kept = (np.arange(8) - rng.integers(8, size=(20, 1))) % 8 >= 3
-        fits.append(
-            [linear(own, formula="label") for own in (whole, whole.where(is_kept[..., None]))]
-        )
-    return fits
+        whole = twin.small_population(seed, 30, TEMPLATE, beta=2e4, noise=0.004)
+        models = [bw.population(own) for own in (whole, np.where(kept(30, rng), whole, np.nan))]
+        noise, broken_noise = (model["noise"].get_value() for model in models)
+        ratios.append(broken_noise / noise)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
 
 
-def test_missing_regions_leave_the_scales_where_they_were(whole_and_broken):
-    def spread(fit):
-        data = fit.constant_data
-        return float(data["noise"] * np.sqrt(data["covariance_weight"]))
-
-    ratios = [spread(broken) / spread(whole) for whole, broken in whole_and_broken]
-    assert 0.7 < np.exp(np.log(ratios).mean()) < 1.4
-
-
-def test_missing_regions_give_random_labels_no_meaning(whole_and_broken):
-    fits = [broken for _, broken in whole_and_broken]
-    right = [bw.classify(fit, None, "label").idxmax(axis=1) == ["a", "b"] * 10 for fit in fits]
-    assert np.mean(right) < 0.62
+def test_missing_regions_give_random_labels_no_meaning():
+    rng, labels = np.random.default_rng(0), ["a", "b"] * 10
+    samples = (labelled(uneven(20, seed), label=labels).where(kept(20, rng)) for seed in range(3))
+    fits = [linear(sets, formula="label") for sets in samples]
+    assert (
+        np.mean([bw.classify(fit, None, "label").idxmax(axis=1) == labels for fit in fits]) < 0.62
+    )
     assert np.mean([bw.anova(fit, permutations=99).log_bayes_factor for fit in fits]) < 0.5

@@ -74,7 +74,9 @@ def test_leaving_one_out_changes_the_levels_as_a_refit_does(study):
         sds = rest.likely_levels(rest.shapes[None], np.delete(members, index, 0), None).sds
         refitted.append(2 * np.log(sds[0] / sds[-1] * whole.sds[-1] / whole.sds[0]))
         quick.append((whole.loadings[0] - whole.loadings[-1]) @ whole.change_without(index))
-    assert_allclose(quick, refitted, atol=0.35 * np.std(refitted) + 0.02)
+    # One step on the expected curvature stops a little short.
+    assert np.corrcoef(quick, refitted)[0, 1] > 0.95
+    assert 0.6 < np.polyfit(refitted, quick, 1)[0] < 1.1
 
 
 def test_each_groups_mean_has_its_own_standard_error(study):

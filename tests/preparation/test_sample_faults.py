@@ -14,7 +14,7 @@ from bayeswarp.geometry.curve_directions import backward_curves
 from bayeswarp.geometry.landmarks import as_sets
 from bayeswarp.preparation.anatomy import semilandmarks_of
 from bayeswarp.preparation.prepared import Aligned
-from bayeswarp.preparation.sample_faults import doubt_copies, doubt_size, shape_dimension
+from bayeswarp.preparation.sample_faults import count_copies, doubt_size, shape_dimension
 
 pytestmark = pytest.mark.filterwarnings("error::bayeswarp.DataWarning")
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
@@ -22,7 +22,7 @@ TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 
 def check(sets, **options):
     aligned = Aligned.of(as_sets(sets), Settings(align="similarity", **options), is_pair=False)
-    doubt_copies(aligned, shape_dimension(aligned))
+    count_copies(aligned, shape_dimension(aligned))
     doubt_size(aligned, shape_dimension(aligned))
 
 

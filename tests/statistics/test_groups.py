@@ -1,11 +1,10 @@
 """Classification and disparity on published studies."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from fits import falls_short
 from real_data import fitted, split, study, superimposed
 from scipy.special import softmax
 
@@ -88,7 +87,6 @@ def test_classification_has_a_lower_log_loss_than_shrinkage_lda(executor):
     assert mean["warned"] < 0.02
 
 
-@cache
 def sure_and_right(name):
     label = MANY_GROUPS[name]
     found = bw.classify(fitted(study(name), formula=label), None, label)
@@ -99,19 +97,11 @@ def sure_and_right(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "least_right", "widest_gap"),
-    [("pupfish_ws", 0.57, 0.14), ("thylacine_crania", 0.88, 0.12)],
+    ("name", "least_right"), [("pupfish_ws", 0.57), ("thylacine_crania", 0.88)]
 )
-def test_it_is_mostly_right_among_many_groups(name, least_right, widest_gap):
+def test_it_is_as_sure_as_it_is_right_among_many_groups(name, least_right):
     sure, right = sure_and_right(name)
-    assert right >= least_right and abs(sure - right) <= widest_gap
-
-
-@falls_short("it is too sure; see the docs")
-@pytest.mark.parametrize("name", MANY_GROUPS)
-def test_it_is_as_sure_as_it_is_right_among_many_groups(name):
-    sure, right = sure_and_right(name)
-    assert sure == pytest.approx(right, abs=0.05)
+    assert right >= least_right and sure == pytest.approx(right, abs=0.05)
 
 
 def null_loss(task):
