@@ -22,6 +22,7 @@ from benchmarks import (
 BENCHMARKS = {
     "gradient": gradient.rows,
     "sampling": sampling.rows,
+    "released-sampling": sampling.against_the_release,
     "real-sampling": real_sampling.rows,
     "langevin": langevin.rows,
     "second-run": start_up.second_run,

@@ -6,10 +6,13 @@ import resource
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parents[1]
 SCALES = {"length_scale": 0.5, "beta": 25.0, "noise": 0.07}
+RELEASE = "f5490e9"  # the last whose NUTS only whitened the posterior
 QUIET = {"progressbar": False, "random_seed": 1}
 
 
@@ -47,6 +50,23 @@ def in_new_process(function, *arguments, cores=2, **environment):
         check=True,
     )
     return json.loads(done.stdout.splitlines()[-1])
+
+
+@contextmanager
+def release_folder():
+    """One that holds the package as it was at `RELEASE`."""
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "bayeswarp"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
+def use_release(folder):
+    """Before anything imports the package."""
+    sys.path.insert(0, folder)
+    import bayeswarp as bw
+
+    assert Path(bw.__file__).is_relative_to(folder)
 
 
 def duration(value):

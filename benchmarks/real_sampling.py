@@ -1,15 +1,21 @@
 """NUTS on real data: against its own Laplace fit, and against the release that had no shear."""
 
 import importlib
-import subprocess
 import sys
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from benchmarks.harness import QUIET, ROOT, duration, in_new_process, row, seconds
+from benchmarks.harness import (
+    QUIET,
+    RELEASE,
+    ROOT,
+    duration,
+    in_new_process,
+    release_folder,
+    row,
+    seconds,
+    use_release,
+)
 
-RELEASE = "f5490e9"
 AGAINST_THE_RELEASE = ("hand pair", "four rats")
 NAMES = (*AGAINST_THE_RELEASE, "lung pair", "sections with priors", "twenty pupfish")
 NAMES += ("eight hands", "sixteen hands")
@@ -40,10 +46,7 @@ def ours(name):
 
 def released(name, folder):
     """Its chains do not converge, so the run has a fixed length and is not repeated."""
-    sys.path.insert(0, folder)
-    import bayeswarp as bw
-
-    assert Path(bw.__file__).is_relative_to(folder)
+    use_release(folder)
     return sampled(built(name), chains=2, draws=400, target_accept=0.8)
 
 
@@ -51,9 +54,7 @@ def rows():
     if not (ROOT.parent / "shared").is_dir():
         yield "| NUTS on real data is skipped: it needs ../shared | | | | | |"
         return
-    with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "bayeswarp"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with release_folder() as folder:
         for name in NAMES:
             taken, ess, laplace = in_new_process(ours, name)
             what = f"NUTS to an ESS of 400 on {name}, over Laplace"

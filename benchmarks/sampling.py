@@ -7,7 +7,16 @@ from functools import partial
 import numpy as np
 
 from benchmarks.baselines import numpyro_model
-from benchmarks.harness import QUIET, ROOT, SCALES, in_new_process, row
+from benchmarks.harness import (
+    QUIET,
+    RELEASE,
+    ROOT,
+    SCALES,
+    in_new_process,
+    release_folder,
+    row,
+    use_release,
+)
 
 CASES = ROOT.parent / "shared" / "reference" / "sampling_cases.json"
 SEEDS = (1, 2, 3)  # the least ESS of one run is noisy
@@ -78,3 +87,17 @@ def rows():
         rate, baseline = np.mean(rates, axis=0)
         what = f"ESS per second on `{name}`, against NumPyro"
         yield row(what, f"{rate:.0f}", f"{baseline:.3g}", rate / baseline, least=10)
+
+
+def mean_rates(folder=None):
+    if folder is not None:
+        use_release(folder)
+    return [np.mean([ours(name, seed)[0] for seed in SEEDS]) for name in cases()]
+
+
+def against_the_release():
+    with release_folder() as folder:
+        both = in_new_process(mean_rates), in_new_process(mean_rates, folder)
+    for name, rate, old in zip(cases(), *both, strict=True):
+        what = f"ESS per second on `{name}`, against {RELEASE}"
+        yield row(what, f"{rate:.0f}", f"{old:.0f}", rate / old, least=1)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ import xarray as xr
 
 import bayeswarp as bw
 from bayeswarp.base.errors import ASK_NUTS
-from bayeswarp.report.imagery import Imagery
 from bayeswarp.results.stored import Stored
+
+if TYPE_CHECKING:
+    from bayeswarp.report.imagery import Imagery
 
 METHOD_TITLES = {"map": "MAP", "linear": "linear", "laplace": "Laplace", "nuts": "NUTS"}
 # The library's advice, as it is followed from a shell.
@@ -27,6 +29,12 @@ def for_the_shell(text: str) -> str:
     for keyword, flag in _FOR_THE_SHELL.items():
         text = text.replace(keyword, flag)
     return text
+
+
+def _no_imagery() -> "Imagery":
+    from bayeswarp.report.imagery import Imagery  # slow, and commands check their input first
+
+    return Imagery()
 
 
 def moments(draws: Any) -> pd.DataFrame:
@@ -62,7 +70,7 @@ class Run:
     times: list[float] = field(default_factory=list)  # at which to predict a series
     unlabelled: Any = None  # sets to classify
     analyses: Analyses = field(default_factory=Analyses)
-    imagery: Imagery = field(default_factory=Imagery)
+    imagery: "Imagery" = field(default_factory=_no_imagery)
 
     @cached_property
     def stored(self) -> Stored:

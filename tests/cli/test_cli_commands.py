@@ -12,6 +12,7 @@ from bayeswarp.geometry.landmarks import DIMS
 
 SCALES = "--length-scale 1 --beta 10 --noise 0.03"
 FILES = {"fit.nc", "estimates.csv", "figure.png", "report.html", "run.json", "next-landmarks.csv"}
+FILES |= {"leave-one-out.csv"}
 
 
 def names_in(folder):

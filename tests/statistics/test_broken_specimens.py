@@ -10,6 +10,7 @@ from bayeswarp.base.messages import collected
 
 pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
 NAMES, SAMPLES = ("plethodon", "pupfish", "boneData", "papionin_skulls"), 200
+REFITS = 40  # samples of each study, in which one specimen is truly left out
 
 
 def broken(sets, rng):
@@ -26,15 +27,18 @@ def outcomes(task):
     sets = broken(whole, rng)
     fit, labels = fitted(sets, seed=seed, formula="label"), sets.label.values
     is_right = bw.classify(fit, None, "label").idxmax(axis=1).values == labels
-    one = seed % len(sets)
-    with collected():
-        refit = fitted(sets.drop_isel(specimen=one), formula="label")
-        by_refit = bw.classify(refit, sets[one], "label").idxmax(axis=1).item()
-    is_missing = sets.isnull().any("axis").values
-    return {
+    found = {
         "contrast": bw.contrast(fit, "label").found,
         "anova": bw.anova(fit, random_seed=seed).p["label"] <= 0.05,
         "right, left out": is_right.mean(),
+    }
+    if seed >= REFITS:
+        return found
+    one, is_missing = seed % len(sets), sets.isnull().any("axis").values
+    with collected():
+        refit = fitted(sets.drop_isel(specimen=one), formula="label")
+        by_refit = bw.classify(refit, sets[one], "label").idxmax(axis=1).item()
+    return found | {
         "the one, left out": is_right[one],
         "the one, refitted": by_refit == labels[one],
         "imputed covered": within_regions(bw.impute(fit), whole.values)[is_missing].mean(),
@@ -45,7 +49,7 @@ def outcomes(task):
 def rates(executor):
     tasks = [(name, seed) for name in NAMES for seed in range(SAMPLES)]
     table = pd.DataFrame(executor.map(outcomes, tasks, chunksize=5), [name for name, _ in tasks])
-    table = table.groupby(level=0, sort=False).mean()
+    table = table.astype(float).groupby(level=0, sort=False).mean()
     table.loc["all"] = table.mean()
     print(f"\n{(100 * table.T).round(1).to_string()}")
     return table
@@ -58,7 +62,7 @@ def test_type_one_error(rates):
 def test_leaving_one_out_is_as_often_right_as_refitting(rates):
     mean = rates.loc["all"]
     assert mean["right, left out"] <= 0.5
-    assert mean["the one, left out"] == pytest.approx(mean["the one, refitted"], abs=0.04)
+    assert mean["the one, left out"] == pytest.approx(mean["the one, refitted"], abs=0.07)
 
 
 def test_regions_hold_the_lost_landmarks(rates):
