@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayeswarp as bw
 from bayeswarp.conjugate import levels
+from bayeswarp.conjugate.bayes_factors import TermTest, verdict
 from bayeswarp.conjugate.covariance import Evidence, spectrum
 from bayeswarp.studies.study import Study
 
@@ -99,6 +100,23 @@ def test_new_specimens_vary_as_their_group_does(study):
 
 def test_a_level_alone_tells_groups_apart(study):
     assert (bw.classify(study, unequal(2, seed=1), "kind").idxmax(axis=1) == KIND).mean() > 0.85
+
+
+def p_value(values, is_first, rng):
+    design = np.c_[np.ones(len(values)), is_first]
+    test = TermTest.of(values - values.mean(0), design, 1, values.shape[1], is_known=False)
+    return verdict([[replace(test, are_unequal=True)]], 99, rng)[0]
+
+
+def test_changes_of_sign_hold_the_level_even_if_the_levels_are_wrong():
+    rng, sds = np.random.default_rng(0), np.where(KIND == "few", 3, 1)[:, None]
+    found = [p_value(sds * rng.normal(size=(30, 3)), KIND == "few", rng) for _ in range(200)]
+    assert 0.01 <= np.mean(np.array(found) <= 0.05) <= 0.1
+
+
+def test_a_group_of_two_can_still_be_found_to_differ():
+    rng, is_first = np.random.default_rng(0), np.arange(30) < 2
+    assert p_value(rng.normal(size=(30, 3)) + 5 * is_first[:, None], is_first, rng) <= 0.02
 
 
 def test_the_fit_says_that_they_are_held(study):

@@ -54,7 +54,8 @@ def test_a_chains_warp_is_its_flows_one_after_another():
     both = np.vstack([mean(result, "template"), POINTS])
     for momenta in (mean(result, "stem"), mean(result, "tips")[1], mean(result, "twig")):
         both = twin.flow(np.vstack([momenta, 0 * POINTS]), both, 0.8)[1]
-    assert_allclose(bw.transform(result, POINTS, specimen=3)[0, 0], both[6:], atol=2e-3)
+    moved = bw.transform(result, POINTS, specimen=3, unseen=False)
+    assert_allclose(moved[0, 0], both[6:], atol=2e-3)
 
 
 def test_a_tree_is_saved_and_plotted(tmp_path):

@@ -11,6 +11,7 @@ from scipy import stats
 import bayeswarp as bw
 from bayeswarp.base.progress import SILENT
 from bayeswarp.base.settings import KERNEL_NAMES, NOISE_MODELS, Settings
+from bayeswarp.dynamics.bending import Bending
 from bayeswarp.dynamics.gibbs import GibbsLaw, gibbs_spectrum, symmetric_root
 from bayeswarp.geometry.landmarks import as_pair
 from bayeswarp.inference.density import Density
@@ -27,10 +28,10 @@ PRECISE = {"length_scale": 0.5, "beta": 25, "noise": 0.01}
 GIBBS = {"length_scale": 0.9, "beta": 7.0, "nugget": 0.03}
 
 
-def models_root(positions, kernel):
+def models_root(positions, kernel, **changes):
     """The matrix by which the model takes standard normals to momenta."""
     with pm.Model() as model:
-        momenta = bw.models.gibbs_momenta("u", positions, **GIBBS, kernel=kernel)
+        momenta = bw.models.gibbs_momenta("u", positions, **GIBBS | changes, kernel=kernel)
     convert = Evaluator([model["u"]], [], [momenta]).bind()
     return np.array([convert(np.outer(row, [1, 0]))[0][:, 0] for row in np.eye(len(positions))]).T
 
@@ -46,13 +47,14 @@ def test_the_gibbs_law(kernel):
     assert_allclose(spectral, law.gram @ root @ root.T @ law.gram, atol=1e-10)
 
 
-def test_a_new_landmark_brings_the_variance_that_the_model_would_give_it():
+def test_the_bending_has_the_variance_that_the_model_would_give_a_new_landmark():
     point = np.array([[0.3, 1.9]])
     more = np.vstack([PAIR[0], point])
     # The root is triangular, so its last column is what the last landmark adds.
-    added = (twin.gram(more, 0.9) @ models_root(more, "gaussian"))[-1, -1] ** 2
-    found = gibbs_spectrum(GibbsLaw(PAIR[0], GIBBS, "gaussian").unspanned(point), GIBBS)
-    assert found == pytest.approx(added, rel=1e-8)
+    added = (twin.gram(more, 0.9) @ models_root(more, "gaussian", nugget=0.0))[-1, -1] ** 2
+    parts = {"flow": np.array([GIBBS["beta"] ** -0.5])}
+    bending = Bending(PAIR[0][None], PAIR[0][None], np.array([0.9]), "gaussian", parts)
+    assert bending.variance(point[None]).item() == pytest.approx(added, rel=1e-6)
 
 
 @pytest.mark.parametrize(

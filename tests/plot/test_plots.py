@@ -71,7 +71,9 @@ def test_the_arithmetic_mean_is_of_the_aligned_sets():
     ax = bw.plot.average(fitted("multi_set", align="none"), axes())
     np.testing.assert_allclose(marks(ax, "x"), shapes(2, 4).mean(0))
     sets = [shapes()[0], shapes()[0] @ [[0, 1], [-1, 0]] + 100]
-    ax = bw.plot.average(quiet_fit(bw.population(sets, **SCALES), "map"), axes())
+    with pytest.warns(bw.DataWarning, match="copies"):
+        model = bw.population(sets, **SCALES)
+    ax = bw.plot.average(quiet_fit(model, "map"), axes())
     np.testing.assert_allclose(marks(ax, "x"), sets[0], atol=1e-4)
 
 

@@ -36,7 +36,9 @@ SETS = labelled(SHAPES, kind=KIND, sex=SEX, mass=np.exp(LOG_MASS))
 
 @cache
 def result(formula="kind * log(mass) + sex"):
-    return fit(bw.population(SETS, formula=formula, align="none"), "linear", draws=200)
+    """With one variance for all groups, as ordinary least squares has."""
+    model = bw.population(SETS, formula=formula, align="none", equal_variances=True)
+    return fit(model, "linear", draws=200)
 
 
 def design(*terms):
