@@ -186,7 +186,7 @@ def test_a_saved_fit_warps_as_before_and_back_again(tmp_path, integrator):
     halfway = warps.part_way(points, 0.5)
     assert abs(halfway - warps.part_way(points, 0.499)).max() < 0.01 < abs(halfway - moved).max()
     start, end = (fit.posterior[name].values[0] for name in ("start", "end"))
-    missed = np.linalg.norm(warps.forward(start) - end, axis=-1)
+    missed = np.linalg.norm(warps.plain.forward(start) - end, axis=-1)
     np.testing.assert_allclose(warps.plain.inconsistency(), missed, atol=1e-6)
     assert 0 < fit.posterior.attrs["inconsistency"] < 0.5
 
