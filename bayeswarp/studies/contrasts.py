@@ -13,11 +13,13 @@ from numpy import ndarray
 from bayeswarp.base.checks import check_level
 from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.messages import warn_of_data
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.studies.hypotheses import Slope, check_interaction
 from bayeswarp.studies.study import Study
 
 _FEWEST_DRAWS = 100
+_OFTEN_MISSING = 0.2  # of the individuals; with a tenth missing, contrasts keep their error rate
 
 
 def predict_shape(fit: Fit, /, **covariates: Any) -> xr.DataArray:
@@ -175,6 +177,12 @@ def difference_of(
     """From draws of the two shapes."""
     table, radius = _regions(shapes[0] - shapes[1], level, study)
     where = table.index[table["differs"]]
+    if len(where) and (study.sample.missing.mean(0)[table["differs"]] > _OFTEN_MISSING).all():
+        warn_of_data(
+            f"The {what} differ only at landmarks {listed(where, 12)}, which many specimens lack. "
+            "Regions there are too small if those landmarks vary more locally than the rest. "
+            "Believe the difference only if the ANOVA table has it too."
+        )
     finding = (
         f"the {what} differ at landmarks {listed(where, 12)}"
         if len(where)

@@ -1,5 +1,6 @@
 """The sampler of missing landmarks against the dense joint density."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -99,3 +100,13 @@ def test_missing_regions_give_random_labels_no_meaning():
         np.mean([bw.classify(fit, None, "label").idxmax(axis=1) == labels for fit in fits]) < 0.62
     )
     assert np.mean([bw.anova(fit, permutations=99).log_bayes_factor for fit in fits]) < 0.5
+
+
+def test_a_difference_that_rests_on_often_missing_landmarks_is_doubted():
+    sets = labelled(uneven(24, scale=0.3), label=["a", "b"] * 12)
+    sets[::2, 3, 1] += 0.1
+    sets[:8, 3] = np.nan
+    with pytest.warns(bw.DataWarning, match="only at landmarks 4, which many specimens lack"):
+        assert bw.contrast(linear(sets, formula="label", align="none"), "label").found
+    with warnings.catch_warnings(action="error"):
+        assert bw.contrast(linear(sets[6:], formula="label", align="none"), "label").found
