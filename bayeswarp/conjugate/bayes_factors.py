@@ -133,7 +133,7 @@ def verdict(
 
     The Bayes factor is the mean of theirs, if they were completed under the reduced model.
     """
-    state, gains, factors = rng.bit_generator.state, np.zeros(permutations), []
+    state, gains, factors = rng.bit_generator.state, np.zeros(permutations), list[float]()
     for tests in imputations:
         rng.bit_generator.state = state  # the same permutations for all
         each, own = zip(*(test.gains(permutations, rng) for test in tests), strict=True)

@@ -76,7 +76,8 @@ class Gaps:
         rows = flat(shapes if is_free else regression.deviations(shapes, fitted)).copy()
         pooled, gaps = shared.T @ rows, []
         units = np.sqrt(np.maximum(own - (shared**2).sum(1), 1e-12 * own))
-        for index, plain in zip(np.flatnonzero(self.missing.any(1)), self.roots, strict=True):
+        broken = np.flatnonzero(self.missing.any(1)).tolist()
+        for index, plain in zip(broken, self.roots, strict=True):
             landmarks, unit = np.flatnonzero(self.missing[index]), units[index]
             places = np.flatnonzero(self.missing[index].repeat(axes))
             # Of the individual from what the others predict for it, with unit variance.
