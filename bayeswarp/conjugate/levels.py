@@ -47,7 +47,7 @@ class Levels:
         `members` is (individual, group), and `regression` has unrelated individuals of one level.
         """
         if rows.shape[2] > rows.shape[1]:
-            rows = np.linalg.qr(rows.mT, "r").mT
+            rows = np.swapaxes(np.linalg.qr(rows.mT, "r"), 1, 2)
         regression = replace(regression, effect_scale=np.inf)
         freedom = np.maximum(1 - regression.leverage, 0)
         centred = members - freedom @ members / freedom.sum()  # the overall level is the centre's

@@ -10,6 +10,7 @@ from bayeswarp.base.checks import check_count, check_positive
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.settings import Settings
+from bayeswarp.conjugate import hyperparameters
 from bayeswarp.conjugate.sample import Sample
 from bayeswarp.design.study_design import SIZE, Design, Request, centroid_sizes
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
@@ -157,7 +158,11 @@ def _without(task: Task, name: str) -> Task:
 
 
 def _settled(sample: Sample, task: Task, is_known: bool, weight: float | None) -> Sample:
-    return sample.filled() if is_known else sample.estimated(task.priors, task.distinct, weight)
+    return (
+        sample.filled()
+        if is_known
+        else hyperparameters.estimated(sample, task.priors, task.distinct, weight)
+    )
 
 
 def _leaving_out(sample: Sample, places: list[tuple[int, int]]) -> Sample:

@@ -1,21 +1,17 @@
 """Superimposed individuals, with the covariance that the model gives them."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
-from scipy.special import logsumexp
 
 from bayeswarp.conjugate.covariance import (
     KNOWN,
-    Evidence,
-    estimate_scales,
-    spectrum,
 )
 from bayeswarp.conjugate.gap_law import gap_root
-from bayeswarp.conjugate.gaps import Gaps, rounds_to_forget
+from bayeswarp.conjugate.gaps import Gaps
 from bayeswarp.conjugate.levels import Levels
 from bayeswarp.conjugate.shares import Shares
 from bayeswarp.conjugate.strata import Stratum, strata
@@ -24,15 +20,9 @@ from bayeswarp.geometry.displacements import orthonormal, without
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.tangents import Tangents
 from bayeswarp.linear.kinship import Kinship
-from bayeswarp.linear.lattice import peak
 from bayeswarp.linear.least_squares import LeastSquares, by_rows
-from bayeswarp.linear.scale_priors import LogPrior
 from bayeswarp.linear.small_deformation import Scales
 from bayeswarp.linear.stationary import Basis, Stationary
-
-_ROUNDS = 3
-_IMPUTATIONS = 12  # in a round of estimation, were all landmarks missing
-_ASYMMETRY = np.log(0.5)  # the median of the log-normal prior on a mirror's ratio, with log-sd 1
 
 
 @dataclass(frozen=True)
@@ -97,9 +87,9 @@ class Sample:
     @cached_property
     def stationary(self) -> Stationary:
         """The flow's and the noise's own law, which knows nothing of symmetry."""
-        return self._narrowed(1.0)
+        return self.narrowed_to(1.0)
 
-    def _narrowed(self, ratio: float) -> Stationary:
+    def narrowed_to(self, ratio: float) -> Stationary:
         if ratio == self.mirror.ratio:
             return self.centre
         basis = replace(self.centre.basis, mirror=replace(self.mirror, ratio=ratio))
@@ -118,9 +108,9 @@ class Sample:
     @cached_property
     def regression(self) -> LeastSquares:
         weights = self.noise_weights / self.levels
-        return LeastSquares(self.design, weights, self._kinship(self.shares), self.effect_scale)
+        return LeastSquares(self.design, weights, self.kinship_at(self.shares), self.effect_scale)
 
-    def _kinship(self, shares: Any) -> Kinship:
+    def kinship_at(self, shares: Any) -> Kinship:
         if self.relatives.tree is None:
             return Kinship.of(len(self.design), self.relatives.loadings, shares)
         # A tree has a column for every tip, too many to decompose afresh for each value.
@@ -132,20 +122,13 @@ class Sample:
         return Shares.of(
             self.centre.whitened(self.shapes - self.positions),
             self.centre.dimension,
-            lambda shares: replace(plain, kinship=self._kinship(shares)),
+            lambda shares: replace(plain, kinship=self.kinship_at(shares)),
             len(self.shares),
         )
 
     @cached_property
     def strata(self) -> list[Stratum]:
         return strata(self.regression, self.relatives.spans)
-
-    def _law_in(self, stratum: Stratum, weight: float | None) -> tuple[float, float]:
-        """Its covariance has the same centre as any other's, but a level and weight of its own."""
-        rows = stratum.contrasts.T @ self.centre.whitened(self.residuals)
-        evidence = Evidence.of(spectrum(rows), len(rows), self.centre.dimension, weight=weight)
-        level, weight = evidence.central
-        return level, weight / self.weight
 
     @cached_property
     def gap_roots(self) -> list[ndarray]:
@@ -187,7 +170,7 @@ class Sample:
         real = np.maximum(1 - self.regression.kinship.own / ratios, 0)
         return by_rows(self.levels[:, None] * left * np.sqrt(real) @ left.T, unexplained)
 
-    def _same_law(self, **changes: Any) -> "Sample":
+    def same_law(self, **changes: Any) -> "Sample":
         """Spares the eigenvectors, which depend on neither the shapes nor the design."""
         other = replace(self, **changes)
         kept = vars(self).keys() & {"motions", "motion_rows", "gap_roots"}
@@ -195,20 +178,20 @@ class Sample:
         return other
 
     def with_design(self, design: ndarray) -> "Sample":
-        return self._same_law(design=design)
+        return self.same_law(design=design)
 
     def without_prior(self) -> "Sample":
-        return self._same_law(effect_scale=np.inf)
+        return self.same_law(effect_scale=np.inf)
 
     def with_shapes(self, shapes: ndarray) -> "Sample":
-        return self._same_law(shapes=shapes)
+        return self.same_law(shapes=shapes)
 
     def filled(self) -> "Sample":
         if not self.missing.any():
             return self
         return self.with_shapes(self.gaps.means(self.shapes, np.random.default_rng(0)))
 
-    def _afresh(self) -> "Sample":
+    def afresh(self) -> "Sample":
         """With a first guess at the gaps that owes nothing to their present values."""
         blank = np.where(self.missing[..., None], self.positions, self.shapes)
         return self.with_shapes(self.gaps.smoothed(blank))
@@ -217,7 +200,7 @@ class Sample:
         """Draws of the shapes, whose gaps cannot testify for a term that this design lacks."""
         if not self.missing.any():
             return self.shapes[None]
-        reduced = self.with_design(design)._afresh()
+        reduced = self.with_design(design).afresh()
         return np.array(list(reduced.gaps.completions(reduced.shapes, count, rng)))
 
     def likely_levels(self, imputations: ndarray, members: ndarray, weight: float | None) -> Levels:
@@ -225,89 +208,5 @@ class Sample:
         regression = replace(regression, weights=self.noise_weights)
         return Levels.of(rows, members, regression, self.centre.dimension, weight)
 
-    def _with_likely_levels(self, imputations: ndarray, weight: float | None) -> "Sample":
-        if self.members is None:
-            return self
-        return self._same_law(
-            group_levels=self.likely_levels(imputations, self.members, weight).sds
-        )
-
-    def estimated(
-        self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
-    ) -> "Sample":
-        """With the covariance unknown, and the scales that have `priors` at their estimates.
-
-        Only the `distinct` landmarks have a say in those. `weight` is estimated too, unless given.
-        """
-        sample = self._estimated_among(priors, distinct, weight)
-        if sample.shares:
-            laws = tuple(sample._law_in(stratum, weight) for stratum in sample.strata)
-            kept = {"regression": sample.regression, "strata": sample.strata}
-            sample = sample._same_law(stratum_laws=laws)
-            vars(sample).update(kept)
-        return sample.filled()
-
-    def _estimated_among(
-        self, priors: dict[str, LogPrior], distinct: ndarray, weight: float | None
-    ) -> "Sample":
-        distinct = distinct & distinct[self.mirror.partners] if self.mirror else distinct
-        if distinct.all():
-            return self._estimated(priors, weight)
-        names = "shapes", "missing", "relative_noise"
-        part = replace(
-            self,
-            **{name: getattr(self, name)[:, distinct] for name in names},
-            positions=self.positions[distinct],
-            tangents=self.tangents.among(np.flatnonzero(distinct)),
-            mirror=self.mirror.among(distinct),
-        )._estimated(priors, weight)
-        found = {
-            name: getattr(part, name) for name in ("scales", "weight", "shares", "group_levels")
-        }
-        mirror = replace(self.mirror, ratio=part.mirror.ratio)
-        return replace(self, mirror=mirror, **found)._afresh()
-
-    def _estimated(self, priors: dict[str, LogPrior], weight: float | None) -> "Sample":
-        """Gaps are integrated over by Monte Carlo EM, and are left at a draw."""
-        given = {name: value for name, value in self.scales.items() if name not in priors}
-        sample, freedom = self._afresh(), len(self.design) - self.design.shape[1]
-        # Counted as evidence of no variation, copies would send the centre's variance to zero.
-        share = max(freedom - self.copies, 1) / max(freedom, 1)
-        freedom = round(share * freedom)
-        is_even = np.ptp(self.noise_by_individual) < 1e-9
-        rounds = _ROUNDS if not is_even else 2 if self.shares or self.mirror else 1
-        rng, drawn = np.random.default_rng(0), sample.shapes[None]
-        bases: dict[float, Any] = {}
-        for turn in range(max(rounds, 1 + rounds_to_forget(self.missing.mean()))):
-            # The first scales are a guess, which would misjudge the gaps and the noise's part.
-            if turn:
-                count = sample.gaps.imputations(_IMPUTATIONS)
-                drawn = np.array(list(sample.gaps.completions(sample.shapes, count, rng)))
-            sample = sample.with_shapes(drawn[-1]).with_likely_shares()._with_likely_asymmetry()
-            sample = sample._with_likely_levels(drawn, weight)
-            basis_at = bases.setdefault(sample.mirror.ratio, cache(sample.basis_at))
-            weights = sample.regression.weights if turn else 1 / sample.levels
-            regression = LeastSquares(self.design, weights, sample._kinship(sample.shares))
-            residuals = np.sqrt(share) * regression.residuals(drawn)
-            scales, found = estimate_scales(residuals, freedom, basis_at, priors, given, weight)
-            sample = replace(sample, scales={**self.scales, **scales, **given}, weight=found)
-        return sample._with_likely_levels(drawn, weight)
-
     def with_likely_shares(self) -> "Sample":
-        return self._same_law(shares=tuple(self.share_posterior.central)) if self.shares else self
-
-    def _with_likely_asymmetry(self) -> "Sample":
-        if not self.mirror:
-            return self
-        freedom = len(self.design) - self.design.shape[1]
-
-        def log_density(log_ratio: float) -> float:
-            centre = self._narrowed(np.exp(log_ratio))
-            eigenvalues = spectrum(centre.whitened(self.residuals))
-            total = logsumexp(Evidence.of(eigenvalues, freedom, centre.dimension).log_density)
-            is_allowed = abs(log_ratio) < 8  # sides that are copies have no ratio at all
-            total -= (freedom * centre.log_determinant + (log_ratio - _ASYMMETRY) ** 2) / 2
-            return total if is_allowed else -np.inf
-
-        ratio = float(np.exp(peak(log_density, np.log([self.mirror.ratio]))[0][0]))
-        return replace(self, mirror=replace(self.mirror, ratio=ratio))
+        return self.same_law(shares=tuple(self.share_posterior.central)) if self.shares else self
