@@ -129,6 +129,16 @@ def test_further_analyses_have_flags_and_files(study):
 
 
 @pytest.mark.usefixtures("blank_pictures")
+def test_groups_can_be_given_one_level_of_variation(study):
+    rows = "".join(f"sets_{n},{'ab'[n % 2]}\n" for n in range(1, 17))
+    Path("kind.csv").write_text(f"specimen,kind\n{rows}")
+    options = "--covariates kind.csv --by kind --overwrite"
+    assert "levels of variation" in study(options).out
+    done = study(f"{options} --equal-variances")
+    assert done.status == 0 and "levels of variation" not in done.out
+
+
+@pytest.mark.usefixtures("blank_pictures")
 def test_sets_that_lack_a_covariate_can_be_left_out(study):
     rows = "".join(f"sets_{n},{'' if n == 3 else n * 1.5}\n" for n in range(1, 17))
     Path("mass.csv").write_text(f"specimen,mass\n{rows}")

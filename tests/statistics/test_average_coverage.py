@@ -49,10 +49,12 @@ def test_regions_of_the_average_hold_the_groups_mean(executor, method, samples):
     assert 0.85 <= shares.mean() <= 0.95
 
 
-@pytest.mark.parametrize("name", ["pupfish_ws", "boneData", "plethodon"])
-def test_nuts_agrees_with_laplace_on_such_a_sample(name):
+@pytest.mark.parametrize(
+    ("name", "seed"), [("pupfish_ws", 0), ("boneData", 0), ("plethodon", 0), ("plethodon", 1)]
+)
+def test_nuts_agrees_with_laplace_on_such_a_sample(name, seed):
     with collected():
-        model = bw.population(sample(name, 0), align="similarity")
+        model = bw.population(sample(name, seed), align="similarity")
         laplace = bw.fit(model, random_seed=1, progressbar=False)
         nuts = bw.fit(model, "nuts", ess=400, random_seed=1, progressbar=False)
     comparison = bw.compare(laplace, nuts)
