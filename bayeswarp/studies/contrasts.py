@@ -19,7 +19,7 @@ from bayeswarp.studies.hypotheses import Slope, check_interaction
 from bayeswarp.studies.study import Study
 
 _FEWEST_DRAWS = 100
-_OFTEN_MISSING = 0.2  # of the individuals; with a tenth missing, contrasts keep their error rate
+_OFTEN_MISSING = 0.2  # of the individuals
 
 
 def predict_shape(fit: Fit, /, **covariates: Any) -> xr.DataArray:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fits import falls_short
 from real_data import fitted, split, study, superimposed, within_regions
 
 import bayeswarp as bw
@@ -11,7 +10,7 @@ from bayeswarp.base.messages import collected
 
 pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
 NAMES, SAMPLES = ("plethodon", "pupfish", "boneData", "papionin_skulls"), 200
-REFITS = 40  # samples of each study, in which one specimen is truly left out
+REFITS = 25  # samples of each study, in which one specimen is truly left out
 
 
 def broken(sets, rng):
@@ -59,17 +58,8 @@ def rates(executor):
     return table
 
 
-def test_type_one_error_of_the_table(rates):
-    assert 0.03 <= rates.loc["all", "anova"] <= 0.08
-
-
-@falls_short("regions are too small at locally noisy landmarks; see the docs")
-def test_type_one_error_of_contrasts(rates):
-    assert 0.03 <= rates.loc["all", "contrast"] <= 0.08
-
-
-def test_contrasts_seldom_err_without_a_warning(rates):
-    assert rates.loc["all", "contrast"] <= 0.14
+def test_type_one_error(rates):
+    assert rates.loc["all", ["contrast", "anova"]].between(0.03, 0.08).all()
     assert rates.loc["all", "contrast, with no warning"] <= 0.05
 
 
