@@ -11,14 +11,14 @@ from bayeswarp.inference.outcome import before_fitting
 from bayeswarp.report.run import Analyses
 from bayeswarp.studies.hypotheses import Slope, group_design, removal
 from bayeswarp.studies.ordination import KINDS
-from bayeswarp.studies.terms import tested_terms
+from bayeswarp.studies.terms import response_terms
 
 
 def checked_analyses(given: Namespace, model: Any) -> Analyses:
     stored = before_fitting(model)
     predictors = predictors_of(stored.design, [*stored.individuals.labels])
     if given.anova_type or given.response:
-        tested_terms(predictors, given.response or "shape")
+        response_terms(predictors, given.response or "shape")
     scores = _scores(given.scores or [])
     if "regression" in scores:
         Slope.of(predictors, scores["regression"])

@@ -78,7 +78,7 @@ def anova(
     if isinstance(type, bool) or type not in (1, 2):
         raise InputError(f"type must be 1 or 2, not {type!r}.")
     study, rng = Study.of(fit), np.random.default_rng(random_seed)
-    terms = tested_terms(study.predictors, response)
+    terms = response_terms(study.predictors, response)
     designs = list(nested_designs(study.predictors, terms, is_sequential=type == 1))
     values, kinship, tests = (
         _shape(study, rng) if response == "shape" else _size(study, terms, is_log=response != SIZE)
@@ -106,7 +106,7 @@ def anova(
     return table
 
 
-def tested_terms(predictors: Predictors, response: str) -> list[list[str]]:
+def response_terms(predictors: Predictors, response: str) -> list[list[str]]:
     terms = predictors.terms
     if response != "shape":
         terms = [term for term in terms if SIZE not in covariates_in(predictors, term)]
