@@ -54,6 +54,11 @@ class Gaps:
         """For a summary of all landmarks: that many times the share that is missing."""
         return max(math.ceil(per_missing * self.missing.mean()), 1)
 
+    def _learned(self, residuals: ndarray) -> ndarray:
+        """The fields that these residuals take from the centre's precision."""
+        whitened = self.centre.whitened(residuals)
+        return self.centre.pulled_back(learned_directions(whitened, self.weight))
+
     def _sweep(
         self, shapes: ndarray, move: _Move | None, coefficients: ndarray | None = None
     ) -> list[Gap]:
@@ -66,9 +71,7 @@ class Gaps:
         residuals = regression.residuals(shapes, fitted)
         if is_free:  # the prior on effects counts as further rows
             residuals = np.concatenate([residuals, fitted[1:] / regression.effect_scale])
-        learned = self.centre.pulled_back(
-            learned_directions(self.centre.whitened(residuals), weight)
-        )
+        learned = self._learned(residuals)
         scatter = Scatter(self.centre.precision, learned, weight, 2 * len(self.roots))
         freedom = (regression.freedom if is_free else len(shapes)) + self.centre.dimension - 1
 
@@ -161,8 +164,7 @@ class Gaps:
         """The tail probability of each landmark that was marked, were it a gap in its turn."""
         regression, weight = self.regression, self.weight
         residuals = regression.residuals(shapes)
-        learned = learned_directions(self.centre.whitened(residuals), weight)
-        precision = self.centre.precision.less(self.centre.pulled_back(learned))
+        precision = self.centre.precision.less(self._learned(residuals))
         residuals = on_rows(regression.by_individual, residuals)
         pulls = precision.times(residuals)
         # Each individual is judged by a covariance that it has had no part in.

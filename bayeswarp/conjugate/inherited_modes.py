@@ -40,7 +40,7 @@ class InheritedModes:
     def of(cls, sample: Sample, shapes: ndarray) -> "InheritedModes":
         """Whitening first keeps the choice of components from favouring deep splits."""
         deviations = sample.tangent(shapes - sample.positions)
-        kinship = _kinship(sample.relatives, np.array(sample.shares))
+        kinship = sample.kinship_at(sample.shares)
         regression = LeastSquares(sample.design, sample.regression.weights, kinship)
         left, singular, axes = np.linalg.svd(flat(regression.residuals(deviations)), False)
         rank = int((singular > _ROUNDING * singular[0]).sum())
@@ -76,7 +76,7 @@ class InheritedModes:
         return Shares.of(
             centre.whitened(self.deviations),
             centre.dimension - len(self.axes),
-            lambda shares: self.regression(_kinship(relatives, shares)),
+            lambda shares: self.regression(self.sample.kinship_at(shares)),
             len(relatives.sources),
         )
 
@@ -111,7 +111,7 @@ class InheritedModes:
 
     def variance_components(self, count: int, rng: np.random.Generator) -> ndarray:
         """(draw, source and then residual): the Procrustes variance that is owed to each."""
-        regression = self.regression(_kinship(self.sample.relatives, self.rest.central))
+        regression = self.regression(self.sample.kinship_at(self.rest.central))
         coefficients, draws = regression.coefficients(self.deviations), self.draws(count, rng)
         slopes = flat(coefficients[self.sample.design.shape[1] :])
         of_modes = (slopes @ slopes.T @ draws.loadings * draws.loadings).sum(1)
@@ -128,10 +128,6 @@ def share_draws(sample: Sample, count: int, rng: np.random.Generator) -> ndarray
     imputed = InheritedModes.imputed(sample, count, rng)
     components = np.vstack([modes.variance_components(own, rng) for modes, own in imputed])
     return components / components.sum(1, keepdims=True)
-
-
-def _kinship(relatives: Relatives, shares: ndarray) -> Kinship:
-    return Kinship(1 - float(shares.sum()), *relatives.spectrum(shares.tolist()))
 
 
 def _jeffreys_prior(sources: int) -> tuple[ndarray, ndarray]:
