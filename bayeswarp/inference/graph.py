@@ -79,8 +79,7 @@ def graph_of(model: Any, held: tuple[str, ...]) -> tuple["ModelGraph", list[Any]
 
 
 def _without_curvature(op: KernelOp) -> KernelOp:
-    is_curved = isinstance(op, FlowCurvature | ChainCurvature)
-    return type(op)(op.integrator, curved=False) if is_curved else op
+    return op.but(curved=False) if isinstance(op, FlowCurvature | ChainCurvature) else op
 
 
 def _any_size(dtype: str, ndim: int) -> Any:

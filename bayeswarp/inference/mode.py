@@ -1,6 +1,7 @@
 """Find the posterior mode: L-BFGS in coordinates whitened by the latest Hessian."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -29,8 +30,10 @@ def _columns(density: Density) -> int:
 
 
 def affords_hessian(density: Density) -> bool:
-    most = _AFFORDABLE_BESIDE_CURVATURE if density.hints.curvature else _AFFORDABLE_COLUMNS
-    return _columns(density) <= most
+    is_guided = density.hints.curvature or density.hints.joint_spread
+    most = _AFFORDABLE_BESIDE_CURVATURE if is_guided else _AFFORDABLE_COLUMNS
+    # The cost is cubic in the momenta, and linear in the points that ride on each.
+    return _columns(density) * density.hints.points_per_momentum ** (1 / 3) <= most
 
 
 def _goes_by_curvature(density: Density) -> bool:
@@ -44,21 +47,30 @@ class Whitening(Protocol):
 
 
 class _Spread:
-    """The hints' rough covariance root, variable by variable."""
+    """The hints' rough covariance root."""
 
     def __init__(self, density: Density) -> None:
         self.layout = density.layout
         self.roots = [
             np.asarray(density.hints.spread.get(name, 1.0)) for name in self.layout.shapes
         ]
+        names, root = density.hints.joint_spread or ((), np.eye(0))
+        places = (self.layout.indices.get(name, np.arange(0)).flat for name in names)
+        self.joined = np.fromiter(chain(*places), np.intp)
+        # If the user has fixed one of them, what is left is still a triangular root.
+        self.joint = root[: len(self.joined), : len(self.joined)]
+
+    def _by(self, roots: list[ndarray], joint: ndarray, vectors: ndarray) -> ndarray:
+        pairs = zip(roots, self.layout.unpack(vectors), strict=True)
+        found = self.layout.pack([np.dot(root, part) for root, part in pairs])
+        found[self.joined] = joint @ vectors[self.joined]
+        return found
 
     def times(self, vectors: ndarray) -> ndarray:
-        pairs = zip(self.roots, self.layout.unpack(vectors), strict=True)
-        return self.layout.pack([np.dot(root, part) for root, part in pairs])
+        return self._by(self.roots, self.joint, vectors)
 
     def transposed_times(self, vectors: ndarray) -> ndarray:
-        pairs = zip(self.roots, self.layout.unpack(vectors), strict=True)
-        return self.layout.pack([np.dot(root.T, part) for root, part in pairs])
+        return self._by([root.T for root in self.roots], self.joint.T, vectors)
 
 
 @dataclass(frozen=True)
@@ -226,7 +238,8 @@ def find_mode(
             "The density is not finite at the starting point. Try a larger nugget or noise."
         )
     whitening: Whitening | None = None if near is None else near.root
-    if whitening is None and staged is None and (density.hints.spread or not use_hessian):
+    has_spread = density.hints.spread or density.hints.joint_spread
+    if whitening is None and staged is None and (has_spread or not use_hessian):
         whitening = _Spread(density)
 
     for _ in range(100):

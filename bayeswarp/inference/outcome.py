@@ -9,6 +9,7 @@ import xarray as xr
 from numpy import ndarray
 
 from bayeswarp._version import __version__
+from bayeswarp.base.errors import InputError
 from bayeswarp.base.progress import Progress
 from bayeswarp.design.contrast_rows import effect_names, predictors_of
 from bayeswarp.inference.density import Density
@@ -126,5 +127,7 @@ def _constants(hints: Hints, observed: dict[str, ndarray]) -> xr.Dataset:
     constants, marks = hints.constants.copy(deep=True), observed.get("marked")
     if hints.fitted is None or marks is None or np.array_equal(marks, hints.data["marked"]):
         return constants
+    if hints.fitted.seen.ndim == 1:
+        raise InputError("A model with control points cannot be given new marks; build it again.")
     constants["landmarks"].values[hints.fitted.seen] = marks.reshape(-1, marks.shape[-1])
     return constants.drop_vars("superimposed", errors="ignore")

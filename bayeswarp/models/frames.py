@@ -12,6 +12,7 @@ from bayeswarp.geometry.landmarks import DIMS, SHAPE
 from bayeswarp.models.fields import on_landmarks
 from bayeswarp.models.graph_inputs import given
 from bayeswarp.ops.symbolic import small_exponential
+from bayeswarp.preparation.carried import Carried
 from bayeswarp.preparation.description import FRAME_DIMS
 from bayeswarp.preparation.hints import SLID
 from bayeswarp.preparation.placement import Placement
@@ -55,7 +56,7 @@ def add_template(placement: Placement, *, is_flat: bool) -> Any:
     return pm.Deterministic("template", given(centre) + given(placement.unit) * offset, dims=SHAPE)
 
 
-def add_frames(aligned: Aligned, poses: Any) -> tuple[Any, Any]:
+def add_frames(aligned: Aligned | Carried, poses: Any) -> tuple[Any, Any]:
     """Add each set's frame: the alignment, corrected by `poses` (specimen, pose parameter)."""
     frames, axes = aligned.frames, aligned.working.shape[-1]
     turns, moves = pose_generators(aligned.settings.align, axes, aligned.size)

@@ -1,11 +1,12 @@
 """The flow for unit length scale and time, and its first two derivatives, as Ops.
 
 Tensors are (item, landmark, axis). The last two inputs of each Op are the kernel's index and the
-step count: as inputs they stay out of every cache key.
+step count: as inputs they stay out of every cache key. An Op that `carries` takes more positions
+than momenta, and moves the rest with the velocity field.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,26 +19,32 @@ from bayeswarp.ops.base import KernelOp, as_float, as_index, or_zeros
 from bayeswarp.ops.integrators import integrator_named
 from bayeswarp.ops.numeric import Scheme, choose_steps
 
-_STATE = "(b,n,d),(b,n,d)"
+_STATE = "(b,m,d),(b,n,d)"
 
 
 class Stepped(KernelOp):
-    __props__: tuple[str, ...] = ("integrator",)
-    state_outputs = 2
+    __props__: tuple[str, ...] = ("integrator", "carries")
+    state_outputs, carries = 2, False
 
-    def __init__(self, integrator: str) -> None:
-        self.integrator = integrator
+    def __init__(self, integrator: str, *, carries: bool = False) -> None:
+        self.integrator, self.carries = integrator, carries
+
+    def but(self, **changes: Any) -> Self:
+        return type(self)(**{name: getattr(self, name) for name in self.__props__} | changes)
+
+    def _kin(self, kind: type["Stepped"]) -> "Stepped":
+        return kind(self.integrator, carries=self.carries)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [as_float(tensor, 3) for tensor in inputs[:-2]]
-        outputs = [tensors[0].type() for _ in range(self.state_outputs)]
+        outputs = [tensors[at % 2 * self.carries].type() for at in range(self.state_outputs)]
         return Apply(self, [*tensors, *map(as_index, inputs[-2:])], outputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[tensor.ndim == 3] * len(node.outputs) for tensor in node.inputs]
 
     def _scheme(self, kernel: np.ndarray, steps: np.ndarray) -> Scheme:
-        return Scheme(kernel.item(), steps.item(), self.integrator)
+        return Scheme(kernel.item(), steps.item(), self.integrator, self.carries)
 
     @property
     def _table(self) -> np.ndarray:
@@ -51,15 +58,17 @@ class Flow(Stepped):
     its whole derivative to it, so no cotangent ever flows through the stages.
     """
 
-    __props__ = ("integrator", "record")
+    __props__ = ("integrator", "record", "carries")
     gufunc_signature = f"{_STATE},(),()->{_STATE},(b,s,w)"
 
-    def __init__(self, integrator: str, record: bool = True) -> None:
-        self.integrator, self.record = integrator, record
+    def __init__(self, integrator: str, record: bool = True, *, carries: bool = False) -> None:
+        self.integrator, self.record, self.carries = integrator, record, carries
 
     def make_node(self, *inputs: Any) -> Apply:
-        checked = super().make_node(*inputs).inputs
-        return Apply(self, checked, [checked[0].type(), checked[0].type(), pt.dtensor3()])
+        checked = super().make_node(*inputs)
+        return Apply(
+            self, checked.inputs, [*(end.type() for end in checked.outputs), pt.dtensor3()]
+        )
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[tensor.ndim == 3, tensor.ndim == 3, False] for tensor in node.inputs]
@@ -68,16 +77,16 @@ class Flow(Stepped):
         return self._scheme(*inputs[2:]).flow(inputs[0], inputs[1], self.record)
 
     def for_numba(self) -> Callable:
-        return for_numba.flow(self._table)
+        return for_numba.flow(self._table, self.carries)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
         ends = or_zeros(cotangents[:2], outputs)
-        gradients = FlowPullback(self.integrator)(*inputs[:2], outputs[2], *ends, *inputs[2:])
+        gradients = self._kin(FlowPullback)(*inputs[:2], outputs[2], *ends, *inputs[2:])
         return [*gradients, disconnected_type(), disconnected_type()]
 
     def pushforward(self, inputs: Sequence[Any], outputs: Sequence[Any], tangents: Any) -> Any:
         along = or_zeros(tangents[:2], inputs)
-        return [*FlowTangent(self.integrator)(*inputs[:2], *along, *inputs[2:]), no_tangent()]
+        return [*self._kin(FlowTangent)(*inputs[:2], *along, *inputs[2:]), no_tangent()]
 
 
 class FlowPullback(Stepped):
@@ -92,17 +101,17 @@ class FlowPullback(Stepped):
         return self._scheme(*inputs[5:]).pull_back(*inputs[2:5])
 
     def for_numba(self) -> Callable:
-        return for_numba.pull_back(self._table)
+        return for_numba.pull_back(self._table, self.carries)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
         along = or_zeros(cotangents, outputs)
-        results = FlowCurvature(self.integrator)(*inputs[:2], *along, *inputs[3:])
+        results = self._kin(FlowCurvature)(*inputs[:2], *along, *inputs[3:])
         unused = [disconnected_type() for _ in range(3)]
         return [*results[2:], unused[0], *results[:2], *unused[1:]]
 
     def pushforward(self, inputs: Sequence[Any], outputs: Sequence[Any], tangents: Any) -> Any:
         along = or_zeros(tangents[:2], inputs)
-        curved = FlowCurvature(self.integrator)(*inputs[:2], *along, *inputs[3:])[2:]
+        curved = self._kin(FlowCurvature)(*inputs[:2], *along, *inputs[3:])[2:]
         linear = self(*inputs[:3], *or_zeros(tangents[3:5], inputs[3:5]), *inputs[5:])
         return [first + second for first, second in zip(curved, linear, strict=True)]
 
@@ -116,13 +125,13 @@ class FlowTangent(Stepped):
         return self._scheme(*inputs[4:]).push_forward(*inputs[:4])
 
     def for_numba(self) -> Callable:
-        return for_numba.push_forward(self._table)
+        return for_numba.push_forward(self._table, self.carries)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
         ends, settings = or_zeros(cotangents, outputs), inputs[4:]
-        by_start = FlowCurvature(self.integrator)(*inputs[:4], *ends, *settings)[2:]
-        stages = Flow(self.integrator)(*inputs[:2], *settings)[2]
-        by_tangent = FlowPullback(self.integrator)(*inputs[:2], stages, *ends, *settings)
+        by_start = self._kin(FlowCurvature)(*inputs[:4], *ends, *settings)[2:]
+        stages = self._kin(Flow)(*inputs[:2], *settings)[2]
+        by_tangent = self._kin(FlowPullback)(*inputs[:2], stages, *ends, *settings)
         return [*by_start, *by_tangent, disconnected_type(), disconnected_type()]
 
 
@@ -132,18 +141,18 @@ class FlowCurvature(Stepped):
     With `curved=False` the change is zero: the flow is taken as linear, as in Gauss–Newton.
     """
 
-    __props__ = ("integrator", "curved")
+    __props__ = ("integrator", "curved", "carries")
     gufunc_signature = f"{_STATE},{_STATE},{_STATE},(),()->{_STATE},{_STATE}"
     state_outputs = 4
 
-    def __init__(self, integrator: str, curved: bool = True) -> None:
-        self.integrator, self.curved = integrator, curved
+    def __init__(self, integrator: str, curved: bool = True, *, carries: bool = False) -> None:
+        self.integrator, self.curved, self.carries = integrator, curved, carries
 
     def evaluate(self, *inputs: Any) -> Sequence[Any]:
         return self._scheme(*inputs[6:]).differentiate(*inputs[:6], curved=self.curved)
 
     def for_numba(self) -> Callable:
-        return for_numba.curvature(self._table, self.curved)
+        return for_numba.curvature(self._table, self.curved, self.carries)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
         raise NotImplementedError("The flow has first and second derivatives, but no third.")

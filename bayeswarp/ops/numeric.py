@@ -24,18 +24,6 @@ def _table(integrator: str) -> ndarray:
     return integrator_named(integrator).table
 
 
-def _landmark_shape(*arrays: ndarray) -> tuple[int, int]:
-    """The kernels do not check bounds, so every shape is checked here."""
-    shapes = {array.shape[-2:] for array in arrays}
-    count, axes = next(iter(shapes))
-    if len(shapes) > 1 or axes not in (2, 3) or count < 1:
-        raise InputError(
-            "Momenta and positions must share one shape (landmark, axis) with 2 or 3 axes; "
-            f"got {' and '.join(map(str, sorted(shapes)))}."
-        )
-    return count, axes
-
-
 @dataclass(frozen=True)
 class Scheme:
     """How the flow is discretised; `kernel` comes from `kernel_index`."""
@@ -43,6 +31,7 @@ class Scheme:
     kernel: int
     steps: int
     integrator: str = "rk4"
+    carries: bool = False  # whether positions may go on beyond the momenta, as points to carry
 
     def __post_init__(self) -> None:
         if self.steps < 1:
@@ -56,6 +45,18 @@ class Scheme:
     def stage_count(self) -> int:
         return self.steps * _table(self.integrator).shape[1]
 
+    def _counts(self, *states: ndarray) -> tuple[int, int, int]:
+        """Of momenta, positions and axes. The kernels check no bounds, so this checks shapes."""
+        shapes = [array.shape[-2:] for array in states]
+        (pushing, axes), count = shapes[0], shapes[1][0]
+        wanted = [(pushing, axes), (max(count, pushing) if self.carries else pushing, axes)]
+        if shapes != wanted * (len(shapes) // 2) or axes not in (2, 3) or pushing < 1:
+            raise InputError(
+                "Momenta and positions must share one shape (landmark, axis) with 2 or 3 axes; "
+                f"got {' and '.join(map(str, sorted(set(shapes))))}."
+            )
+        return pushing, count, axes
+
     def flow(
         self, momenta: ndarray, positions: ndarray, record: bool = False, memo: bool = True
     ) -> tuple[ndarray, ndarray, ndarray]:
@@ -63,15 +64,15 @@ class Scheme:
 
         With `memo` those hold kernel values too, which makes the reverse pass faster.
         """
-        count, axes = _landmark_shape(momenta, positions)
+        pushing, count, axes = self._counts(momenta, positions)
         batch, inputs = flatten_batches(momenta, positions)
         items = math.prod(batch)
-        ends = [np.empty((items, count, axes)) for _ in range(2)]
+        ends = [np.empty((items, rows, axes)) for rows in (pushing, count)]
         width = 2 * axes * stepping.padded(count)
         if record and memo:
             width = stepping.record_width(count, axes, self.steps)
         stages = np.empty((items, self.stage_count if record else 1, width))
-        pairs = count**2 * self.stage_count
+        pairs = pushing * count * self.stage_count
         run_batch(stepping.flow, items, pairs, *self.settings, *inputs, *ends, stages)
         end_momenta, end_positions, stages = (
             array.reshape(batch + array.shape[1:]) for array in (*ends, stages)
@@ -82,25 +83,25 @@ class Scheme:
         self, stages: ndarray, by_momenta: ndarray, by_positions: ndarray
     ) -> list[ndarray]:
         """Gradients at the start, from gradients at the end."""
-        count, axes = _landmark_shape(by_momenta, by_positions)
+        pushing, count, axes = self._counts(by_momenta, by_positions)
         batch, inputs = flatten_batches(stages, by_momenta, by_positions)
         items = math.prod(batch)
-        outputs = [np.empty((items, count, axes)) for _ in range(2)]
-        pairs = 2 * count**2 * self.stage_count
+        outputs = [np.empty((items, rows, axes)) for rows in (pushing, count)]
+        pairs = 2 * pushing * count * self.stage_count
         run_batch(stepping.pull_back, items, pairs, *self.settings, *inputs, *outputs)
-        return [output.reshape(*batch, count, axes) for output in outputs]
+        return [output.reshape(*batch, *output.shape[1:]) for output in outputs]
 
     def differentiate(self, *arrays: ndarray, curved: bool) -> list[ndarray]:
         """See `stepping.differentiate`; takes its six inputs and returns its four outputs."""
-        count, axes = _landmark_shape(*arrays)
+        pushing, count, axes = self._counts(*arrays)
         batch, inputs = flatten_batches(*arrays)
         items = math.prod(batch)
-        outputs = tuple(np.empty((items, count, axes)) for _ in range(4))
-        pairs = 5 * count**2 * self.stage_count
+        outputs = tuple(np.empty((items, rows, axes)) for rows in (pushing, count) * 2)
+        pairs = 5 * pushing * count * self.stage_count
         run_batch(
             stepping.differentiate, items, pairs, *self.settings, tuple(inputs), outputs, curved
         )
-        return [output.reshape(*batch, count, axes) for output in outputs]
+        return [output.reshape(*batch, *output.shape[1:]) for output in outputs]
 
     def push_forward(
         self, momenta: ndarray, positions: ndarray, along_momenta: ndarray, along_positions: ndarray
@@ -111,7 +112,7 @@ class Scheme:
 
     def carry(self, momenta: ndarray, positions: ndarray, points: ndarray) -> ndarray:
         """Where the landmarks' velocity field takes other points."""
-        count, axes = _landmark_shape(momenta, positions)
+        _, count, axes = self._counts(momenta, positions)
         if points.shape[-1] != axes:
             raise InputError(f"The points have {points.shape[-1]} axes; the landmarks have {axes}.")
         batch, inputs = flatten_batches(

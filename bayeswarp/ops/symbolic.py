@@ -118,6 +118,18 @@ def flow(
     return _unless_still(duration, end_momenta, momenta), end_positions
 
 
+def carry(
+    momenta: Any, positions: Any, points: Any, length_scale: Any, time: Any, steps: Any, *,
+    kernel: Any = "gaussian", integrator: str = "rk4",
+) -> Any:  # fmt: skip
+    """Where the `flow` of one set of landmarks takes other `points`, at a cost linear in those."""
+    positions = pt.as_tensor(positions)
+    everything = pt.concatenate([positions, pt.as_tensor(points)])
+    state, length, _ = _in_units(pt.as_tensor(momenta), everything, length_scale, time)
+    ends = Flow(integrator, carries=True)(*state, *_settings(state, kernel, steps, integrator))
+    return ends[1][0, positions.shape[0] :] * length
+
+
 def _unless_still(duration: Any, scaled: Any, at_rest: Any) -> Any:
     """`scaled / duration`, whose limit at zero is `at_rest`."""
     still = pt.eq(duration, 0)

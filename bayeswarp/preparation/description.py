@@ -63,7 +63,6 @@ def recorded_settings(prepared: Prepared) -> dict[str, Any]:
 
 
 def recorded_data(prepared: Prepared, more: dict[str, Any], taken: Collection[str]) -> xr.Dataset:
-    """The data's coordinates are renamed where netCDF or the model has a use for the name."""
     sets, frames = prepared.aligned.sets, prepared.aligned.frames
     stored = {"landmarks": (DIMS, sets.values), **more}
     stored["relative_noise"] = DIMS[:2], prepared.marked_noise
@@ -76,11 +75,16 @@ def recorded_data(prepared: Prepared, more: dict[str, Any], taken: Collection[st
         stored["frame_linear"] = FRAME_DIMS["frame_linear"], frames.linear
         stored["frame_shift"] = FRAME_DIMS["frame_shift"], frames.shift
     data = xr.Dataset(stored)
-    used = {*data, *data.dims, *taken, "chain", "draw"} - set(DIMS)
+    return xr.Dataset(stored, free_coordinates(sets, {*data, *data.dims, *taken}))
+
+
+def free_coordinates(sets: xr.DataArray, taken: Collection[Any]) -> dict[str, xr.Variable]:
+    """The data's, renamed where netCDF or the model has a use for the name."""
+    used = {*taken, "chain", "draw"} - set(DIMS)
     coords: dict[str, xr.Variable] = {}
     for name, coordinate in sets.coords.items():
         key = str(name).replace("/", "_")
         while key in used or key in coords or (key != name and key in sets.coords):
             key += "_"
         coords[key] = coordinate.variable
-    return xr.Dataset(stored, coords)
+    return coords

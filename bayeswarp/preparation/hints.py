@@ -17,7 +17,7 @@ SLID = "fitted_marks"  # `fitted`, with semilandmarks at the places where they w
 
 @dataclass(frozen=True)
 class Fitted:
-    """About the deterministic that `marked` observes, set by set."""
+    """About the deterministic that `marked` observes. That of a carried pair has no set axis."""
 
     name: str
     marks: np.ndarray
@@ -120,7 +120,11 @@ class Hints:
     start: dict[str, np.ndarray] = field(default_factory=dict)
     # A rough root of each variable's posterior covariance: a number, or a matrix on its first axis.
     spread: dict[str, Any] = field(default_factory=dict)
-    # A far better one, which is worth its cost where there are too many unknowns for a Hessian.
+    # One for several variables together, flattened in turn. It takes the place of their own.
+    joint_spread: tuple[tuple[str, ...], np.ndarray] | None = None
+    # Above one where the flow also carries other points, which makes each Hessian column dearer.
+    points_per_momentum: float = 1.0
+    # A far better root, which is worth its cost where there are too many unknowns for a Hessian.
     curvature: Callable[[Place], Curvature] | None = None
     # Variables whose first axis runs over blocks that meet only through the other variables.
     local: tuple[str, ...] = ()

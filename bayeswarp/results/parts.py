@@ -53,6 +53,7 @@ class FitSettings:
     individual: str | None = None
     individual_names: list[str] = field(default_factory=list)
     asymmetry_ratio: float = 1.0  # with `pairs`: the sd of asymmetric over symmetric variation
+    held: dict[str, str] = field(default_factory=dict)  # further estimates, and how each was made
     size: float | None = None  # of a population's shape, which is the unit of its poses
 
 

@@ -128,6 +128,20 @@ class Stored:
         return self._has("start")
 
     @property
+    def is_carried(self) -> bool:
+        """Whether `template` is control points, on which the reference rides as it was marked."""
+        return self.is_pair and not self.start.is_drawn
+
+    @property
+    def inlier_probability(self) -> Variable | None:
+        """(landmark,): that a match is right, given the rest of each draw."""
+        return self._optional("inlier_probability")
+
+    @property
+    def inlier_share(self) -> Variable | None:
+        return self._optional("inlier_share")
+
+    @property
     def has_average(self) -> bool:
         return self._has("average")
 
@@ -154,12 +168,17 @@ class Stored:
     @property
     def results(self) -> dict[str, Variable]:
         """Those of `average`, `start` and `end` that it has, under the names that users know."""
-        return {name: self._variable(name) for name in filter(self._has, RESULTS)}
+        return {name: self._variable(name) for name in RESULTS if name in self.variable_names}
 
-    @property
+    @cached_property
     def fitted(self) -> Variable:
         """(specimen, landmark, axis): each set's true landmarks, in its own frame."""
-        return self._variable("fitted")
+        if not self.is_carried:
+            return self._variable("fitted")
+        end = self.end.labelled
+        both = [end.copy(data=np.broadcast_to(self.start.mean, end.shape)), end]
+        joined = xr.concat(both, "specimen").assign_coords(self.coords("specimen"))
+        return Variable(joined.transpose(..., *self.marks.dims), self.draw_count)
 
     @property
     def fitted_marks(self) -> Variable | None:

@@ -53,6 +53,7 @@ def _unknowns(stored: Stored) -> list[str]:
         return stored.variable_names
     has = {
         "shapes and warps": True,
+        "which matches are right, and their share": stored.inlier_share is not None,
         "effects": stored.effects is not None,
         "poses": stored.settings.align != "none",
         "missing landmarks": bool(stored.marks.isnull().any()),
@@ -107,6 +108,9 @@ def _covariance(stored: Stored) -> Iterator[Treatment]:
 
 def _plug_ins(stored: Stored) -> Iterator[tuple[str, str]]:
     """What the builder estimates before any method runs."""
+    yield from stored.settings.held.items()
+    if stored.is_carried:
+        yield "control points", "chosen among the reference's points"
     for group in stored.settings.noise_by:
         yield f"noise by {group}", "empirical Bayes"
     if stored.covariance.group_levels is not None:

@@ -14,8 +14,10 @@ from bayeswarp.warps.suggestions import noise_variances
 def leave_one_out_errors(stored: Stored) -> ndarray:
     """Distances in the target, in the small-deformation limit and with the fit's scales.
 
-    They are NaN for landmarks that are missing, repeated or suspect.
+    They are NaN for landmarks that are missing, repeated or suspect, or that ride on control points.
     """
+    if stored.is_carried:
+        return np.full(stored.marks.sizes["landmark"], np.nan)
     template, frames = stored.template.mean, stored.mean_frames
     slides = (stored.fitted_marks or stored.fitted).mean - stored.fitted.mean
     residuals = np.nan_to_num(np.diff(frames.to_working(stored.marks.values - slides), axis=0))

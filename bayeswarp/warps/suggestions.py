@@ -121,6 +121,8 @@ def suggest_landmarks(fit: Fit, candidates: Any, count: int = 5) -> ndarray:
     stored = warpable(fit)
     if not stored.is_pair:
         raise InputError("suggest_landmarks needs a registration of two sets, not an average.")
+    if stored.is_carried:
+        raise InputError("suggest_landmarks is for marked landmarks, not a fit on control points.")
     check_count("count", count)
     points = as_points(candidates, stored)
     usable = np.flatnonzero(~np.isnan(points).any(1))

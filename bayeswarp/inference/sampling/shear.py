@@ -106,7 +106,8 @@ class Shears:
         values = self._values(stage, np.vstack([centre, centre + _NUDGE * moves]))
         sets, is_set = self._sets(stage)
         weights = self._fitted.seen[..., None] / self._fitted.noise * np.ones(values[0].shape)
-        weights = (weights[sets] * is_set[..., None, None]).reshape(len(sets), 1, -1)
+        weights = weights.reshape(len(weights), -1)[sets] * is_set[..., None]
+        weights = weights.reshape(len(sets), 1, -1)
         slopes = (values[1:] - values[0])[:, sets].reshape(len(moves), len(sets), -1) / _NUDGE
         slopes = slopes.swapaxes(0, 1) * weights
         shares, vectors = np.linalg.eigh(slopes @ slopes.mT)

@@ -209,7 +209,7 @@ class Evaluator:
     def _multiple(node: Apply, swap: Callable, last_output_is_read: bool) -> Callable:
         op = node.op.core_op if isinstance(node.op, Blockwise) else node.op
         if isinstance(op, Flow) and not last_output_is_read:
-            op = Flow(op.integrator, record=False)
+            op = op.but(record=False)
         return swap(op).evaluate if isinstance(op, KernelOp) else _InTurn(_by_pytensor(node))
 
 

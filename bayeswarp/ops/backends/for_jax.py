@@ -21,8 +21,8 @@ def _known(variable: Any, name: str) -> Any:
     return variable.data
 
 
-def _pairs(positions: Any, kernel: int) -> tuple[Any, Profile]:
-    offsets = positions[..., :, None, :] - positions[..., None, :, :]
+def _pairs(positions: Any, kernel: int, pushing: int | None = None) -> tuple[Any, Profile]:
+    offsets = positions[..., :, None, :] - positions[..., None, :pushing, :]
     return offsets, list(KERNELS.values())[kernel]((offsets**2).sum(-1), jnp)
 
 
@@ -30,20 +30,23 @@ def _flow_of(op: Any, node: Apply) -> Callable:
     kernel, steps = int(_known(node.inputs[-2], "kernel")), int(_known(node.inputs[-1], "steps"))
     method = integrator_named(op.integrator)
 
-    def hamilton(state: Any) -> Any:
-        momenta, positions = state
-        offsets, profile = _pairs(positions, kernel)
-        push = profile.force * (momenta @ momenta.swapaxes(-1, -2))
-        return jnp.stack([(push[..., None] * offsets).sum(-2), profile.value @ momenta])
+    def hamilton(momenta: Any, positions: Any) -> tuple:
+        pushing = momenta.shape[-2]
+        offsets, profile = _pairs(positions, kernel, pushing)
+        push = profile.force[:, :pushing] * (momenta @ momenta.swapaxes(-1, -2))
+        return (push[..., None] * offsets[:, :pushing]).sum(-2), profile.value @ momenta
 
-    def step(start: Any, _: None) -> tuple[Any, None]:
-        state, slope = start, 0.0
+    def moved(state: tuple, share: float, slope: tuple) -> tuple:
+        return tuple(part + share / steps * rate for part, rate in zip(state, slope, strict=True))
+
+    def step(start: tuple, _: None) -> tuple[tuple, None]:
+        state, slope = start, (0.0, 0.0)
         for weight, lead in zip(method.weights, method.leads, strict=True):
-            slope = hamilton(start + lead / steps * slope)
-            state = state + weight / steps * slope
+            slope = hamilton(*moved(start, lead, slope))
+            state = moved(state, weight, slope)
         return state, None
 
-    return lambda *start: tuple(jax.lax.scan(step, jnp.stack(start), length=steps)[0])
+    return lambda *start: jax.lax.scan(step, start, length=steps)[0]
 
 
 def _pull_back(flow: Callable, cotangent: tuple, *start: Any) -> tuple:

@@ -26,30 +26,31 @@ def _owned(array: ndarray) -> ndarray:
 
 
 @helper
-def _check(momenta: ndarray, positions: ndarray, steps: int) -> None:
-    if momenta.shape != positions.shape or not 2 <= momenta.shape[2] <= 3 or not momenta.shape[1]:
+def _check(momenta: ndarray, positions: ndarray, steps: int, carried: int) -> None:
+    items, count, axes = momenta.shape
+    if positions.shape != (items, count + max(carried, 0), axes) or not 2 <= axes <= 3 or not count:
         raise ValueError("Momenta and positions must share one shape, with 2 or 3 axes.")
     if steps < 1:
         raise ValueError("steps must be a positive whole number.")
 
 
-def flow(table: ndarray) -> Callable:
+def flow(table: ndarray, carries: bool) -> Callable:
     call = external(stepping.flow, *_STEPPING, *[_BATCH] * 5)
 
     def run(momenta: ndarray, positions: ndarray, kernel: ndarray, steps: ndarray) -> tuple:
         starts = _owned(momenta), _owned(positions)
-        _check(*starts, steps.item())
-        items, count, axes = momenta.shape
+        items, count, axes = positions.shape
+        _check(*starts, steps.item(), carries * (count - momenta.shape[1]))
         width = stepping.record_width(count, axes, steps.item())
         stages = np.empty((items, steps.item() * table.shape[1], width))
-        outputs = np.empty(momenta.shape), np.empty(momenta.shape), stages
+        outputs = np.empty(momenta.shape), np.empty(positions.shape), stages
         call((0, items, kernel.item(), steps.item(), _owned(table), *starts, *outputs))
         return outputs
 
     return run
 
 
-def pull_back(table: ndarray) -> Callable:
+def pull_back(table: ndarray, carries: bool) -> Callable:
     call = external(stepping.pull_back, *_STEPPING, *[_BATCH] * 5)
 
     def run(
@@ -57,9 +58,9 @@ def pull_back(table: ndarray) -> Callable:
         by_momenta: ndarray, by_positions: ndarray, kernel: ndarray, steps: ndarray,
     ) -> Pair:  # fmt: skip
         ends = _owned(by_momenta), _owned(by_positions)
-        starts = np.empty(momenta.shape), np.empty(momenta.shape)
-        _check(starts[0], ends[0], steps.item())
-        _check(starts[1], ends[1], steps.item())
+        starts = np.empty(momenta.shape), np.empty(positions.shape)
+        _check(starts[0], ends[0], steps.item(), np.intp(0))
+        _check(starts[1], ends[1], steps.item(), np.intp(0))
         settings = 0, len(momenta), kernel.item(), steps.item(), _owned(table)
         call((*settings, np.ascontiguousarray(stages), *ends, *starts))
         return starts
@@ -67,7 +68,7 @@ def pull_back(table: ndarray) -> Callable:
     return run
 
 
-def curvature(table: ndarray, curved: bool) -> Callable:
+def curvature(table: ndarray, curved: bool, carries: bool) -> Callable:
     groups = types.UniTuple(_BATCH, 6), types.UniTuple(_BATCH, 4)
     call = external(stepping.differentiate, *_STEPPING, *groups, types.boolean)
 
@@ -79,18 +80,18 @@ def curvature(table: ndarray, curved: bool) -> Callable:
             _owned(momenta), _owned(positions), _owned(along_momenta), _owned(along_positions),
             _owned(by_momenta), _owned(by_positions),
         )  # fmt: skip
-        for array in inputs:
-            _check(inputs[0], array, steps.item())
-        shape = momenta.shape
-        outputs = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
+        shape, whole = momenta.shape, positions.shape
+        for place, array in enumerate(inputs):
+            _check(inputs[0], array, steps.item(), place % 2 * carries * (whole[1] - shape[1]))
+        outputs = np.empty(shape), np.empty(whole), np.empty(shape), np.empty(whole)
         call((0, shape[0], kernel.item(), steps.item(), _owned(table), inputs, outputs, curved))
         return outputs
 
     return run
 
 
-def push_forward(table: ndarray) -> Callable:
-    differentiate = helper(curvature(table, False))
+def push_forward(table: ndarray, carries: bool) -> Callable:
+    differentiate = helper(curvature(table, False, carries))
 
     def run(
         momenta: ndarray, positions: ndarray, along_momenta: ndarray, along_positions: ndarray,
@@ -104,7 +105,7 @@ def push_forward(table: ndarray) -> Callable:
 
 
 def enough_steps(table: ndarray, order: int, tolerance: float) -> Callable:
-    advance = helper(flow(table))
+    advance = helper(flow(table, False))
 
     def run(momenta: ndarray, positions: ndarray, kernel: ndarray) -> ndarray:
         steps = 1
@@ -128,7 +129,7 @@ def advance_chain(table: ndarray) -> Callable:
         durations: ndarray, kernel: ndarray, steps: ndarray,
     ) -> Pair:  # fmt: skip
         starts, times = (_owned(momenta), _owned(positions)), (_owned(frictions), _owned(durations))
-        _check(*starts, steps.item())
+        _check(*starts, steps.item(), np.intp(0))
         (items, count, axes), kicks = momenta.shape, durations.shape[1]
         if shoves.shape != (items, kicks, count, axes) or not (
             frictions.shape == durations.shape == (items, kicks)

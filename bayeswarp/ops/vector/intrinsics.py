@@ -1,7 +1,8 @@
 """The vector loops as functions that numba code can call. Arrays are padded to `WIDTH`.
 
 A `variant` is (kernel, number of axes), with any third entry if tangents are carried. Every kernel
-and dimension is compiled in, so nothing recompiles when the data or the kernel changes.
+and dimension is compiled in, so nothing recompiles when the data or the kernel changes. For
+`counts`, see `PairLoop.among`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -52,31 +53,31 @@ def _loops(builder: Any, variant: Any, rule: Callable, memo: Memo) -> Iterator[P
 
 
 @intrinsic
-def hamilton(_: Any, variant: Any, count: Any, state: Any, out: Any, memo: Any, keep: Any) -> Any:
+def hamilton(_: Any, variant: Any, counts: Any, state: Any, out: Any, memo: Any, keep: Any) -> Any:
     """If `keep`, the exponentials are left in `memo`."""
 
-    def emit(builder: Any, variant: Any, count: Any, state: Any, out: Any, *kept: Any) -> None:
+    def emit(builder: Any, variant: Any, counts: Any, state: Any, out: Any, *kept: Any) -> None:
         scratch = scratch_for_strip(builder)
         for loop in _loops(builder, variant, equations.hamilton, Memo(builder, *kept)):
-            loop.among(count, [state], out, scratch)
+            loop.among(counts, [state], out, scratch)
 
-    return types.void(variant, types.intp, state, out, memo, types.boolean), _with_pointers(emit)
+    return types.void(variant, counts, state, out, memo, types.boolean), _with_pointers(emit)
 
 
 @intrinsic
 def hamilton_reverse(
-    _: Any, variant: Any, count: Any, state: Any, weights: Any, out: Any, memo: Any
+    _: Any, variant: Any, counts: Any, state: Any, weights: Any, out: Any, memo: Any
 ) -> Any:
     """`memo` is what `hamilton` kept for this state, or None to compute it again."""
     recalls = isinstance(memo, types.Array)
 
-    def emit(builder: Any, variant: Any, count: Any, *arrays: Any) -> None:
+    def emit(builder: Any, variant: Any, counts: Any, *arrays: Any) -> None:
         kept = Memo(builder, arrays[3], control.TRUE, True) if recalls else Memo(builder)
         scratch = scratch_for_strip(builder)
         for loop in _loops(builder, variant, equations.hamilton_reverse, kept):
-            loop.among(count, arrays[:2], arrays[2], scratch)
+            loop.among(counts, arrays[:2], arrays[2], scratch)
 
-    return types.void(variant, types.intp, state, weights, out, memo), _with_pointers(emit)
+    return types.void(variant, counts, state, weights, out, memo), _with_pointers(emit)
 
 
 @intrinsic

@@ -37,9 +37,15 @@ class PairLoop:
         self.dual, self.memo = dual, memo
         self.zero = Lanes(builder, VECTOR(None))
 
-    def among(self, count: Any, arrays: Sequence[Any], out: Any, scratch: Any) -> None:
-        """Sum over the pairs within one set. Pairs from different blocks are evaluated once."""
-        builder, number = self.builder, count.type
+    def among(self, counts: Any, arrays: Sequence[Any], out: Any, scratch: Any) -> None:
+        """Sum over the pairs within one set. Pairs from different blocks are evaluated once.
+
+        `counts` are those of the landmarks that push, which come first, and of all. Two that have
+        no momentum add nothing, so blocks of those never meet.
+        """
+        builder = self.builder
+        pushing, count = control.members(builder, counts)
+        number, pushing = count.type, lanes.rounded_up(builder, pushing, WIDTH)
         rows = len(self._indices(2, number(0)))
         ours = [control.slot(builder, VECTOR) for _ in range(rows)]
         with self._spans(count, STRIP) as (strip, stop):
@@ -56,7 +62,10 @@ class PairLoop:
             with control.counting(builder, start, end, 1) as landmark:
                 self._write(shares(landmark), [self.zero] * rows)
 
-            with self._spans(stop, WIDTH) as (block, after):
+            skipped = builder.sub(strip, _least(builder, strip, pushing))
+            with blocks(builder, builder.sub(stop, skipped)) as turn:
+                pushes = _exceeds(builder, pushing, turn)
+                block = builder.select(pushes, turn, builder.add(turn, skipped))
                 indices = self._indices(2, block)
                 own = self._gather(arrays, indices, lanes.load)
                 is_earlier = _exceeds(builder, strip, block)
@@ -69,10 +78,12 @@ class PairLoop:
                             columns = zip(*(shares(block, n) for n in range(WIDTH)), strict=True)
                             self._write(ours, [lanes.totals(self._read(c)) for c in columns])
                 first = builder.select(is_earlier, strip, block)
+                last = builder.select(pushes, stop, first)
+                after = _least(builder, builder.add(block, number(WIDTH)), last)
                 later = builder.select(is_earlier, strip, after)
-                with self._prepared(own[1], arrays[0], first, stop):
+                with self._prepared(own[1], arrays[0], first, last):
                     self._visit(own, ours, arrays, first, later)
-                    self._visit(own, ours, arrays, later, stop, shares)
+                    self._visit(own, ours, arrays, later, last, shares)
                 self._store(out, indices, ours)
 
     def between(self, size: Any, points: Any, count: Any, state: Any, out: Any) -> None:
@@ -89,8 +100,7 @@ class PairLoop:
     def _spans(self, stop: Any, size: int) -> Iterator[tuple[Any, Any]]:
         builder = self.builder
         with blocks(builder, stop, size) as first:
-            after = builder.add(first, stop.type(size))
-            yield first, builder.select(_exceeds(builder, after, stop), stop, after)
+            yield first, _least(builder, builder.add(first, stop.type(size)), stop)
 
     @contextmanager
     def _prepared(self, positions: Vector, state: Any, first: Any, stop: Any) -> Iterator[None]:
@@ -159,3 +169,7 @@ class PairLoop:
 
 def _exceeds(builder: Any, left: Any, right: Any) -> Any:
     return builder.icmp_signed(">", left, right)
+
+
+def _least(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(_exceeds(builder, left, right), right, left)

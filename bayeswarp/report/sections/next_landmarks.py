@@ -28,7 +28,9 @@ def _draw(run: Run, places: ndarray, ax: Any) -> None:
 
 
 def next_landmarks(run: Run) -> Finding | None:
-    if not run.stored.is_pair or len(candidates := run.imagery.points(run.fits[-1])) < len(_NAMES):
+    if not run.stored.is_pair or run.stored.is_carried:
+        return None
+    if len(candidates := run.imagery.points(run.fits[-1])) < len(_NAMES):
         return None
     chosen, left = best_places(run.stored, candidates, len(_NAMES), shape_size(candidates) / 5)
     index, axes = pd.Index(_NAMES, name="place"), run.stored.marks.axis.values
