@@ -14,7 +14,7 @@ from bayeswarp.warps.suggestions import noise_variances
 def leave_one_out_errors(stored: Stored) -> ndarray:
     """Distances in the target, in the small-deformation limit and with the fit's scales.
 
-    They are NaN for landmarks that are missing, repeated or suspect, or that ride on control points.
+    They are NaN for landmarks that are missing, repeated or suspect, and with control points.
     """
     if stored.is_carried:
         return np.full(stored.marks.sizes["landmark"], np.nan)
