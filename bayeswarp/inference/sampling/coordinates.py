@@ -20,6 +20,7 @@ _SHARES = (0.5, 0.75, 0.9, 0.98, 0.995)
 # A shear makes a gradient up to twice as dear, and is one more form of model to compile. So the
 # misfit without it must be large, and it must take away most of that.
 _WORTH_MENDING, _LEAST_GAIN = 0.25, 2.0
+_WORTH_MENDING_IF_SMALL = 0.75  # with few unknowns, NUTS takes only a few steps up to this
 
 
 def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> Whitened:
@@ -34,7 +35,7 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
 
     whitened = with_free_scales(mode, by(mode.root).linear) if scales else by(mode.root)
     best = plain = misfit(whitened, pilot)
-    if hints.straighten and plain > _WORTH_MENDING:
+    if hints.straighten and plain > (_WORTH_MENDING_IF_SMALL if is_small else _WORTH_MENDING):
         noise = hints.held_scales.get("noise") if hints.follow_scales and scales else None
         shears = Shears(whitened, scales, noise)
         for share in progress.track(_SHARES, "Flattening"):
@@ -57,14 +58,21 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
 
 
 def _root_of_mean_curvature(mode: Mode, shifts: ndarray) -> Root:
-    """Over antithetic draws. It suits noisy marks; with precise ones, those draws miss them."""
+    """Over antithetic draws, which may lie off the marks and so understate it.
+
+    Shared directions are therefore never wider than at the mode. They are the axes along which the
+    two curvatures differ, so that tuning can mend the width of each.
+    """
     assert mode.root is not None
     points = mode.point + mode.root.times(np.vstack([shifts, -shifts]))
     hessians = [vars(mode.density.hessian(point, SILENT)).values() for point in points]
     mean = Arrow(*(np.mean(parts, 0) for parts in zip(*hessians, strict=True)))
     if not mean.is_finite():
         return mode.root
-    return mode.density.coupled(mean, mode.point, SILENT).inverse_root()
+    root = mode.density.coupled(mean, mode.point, SILENT).inverse_root()
+    _, widths, turn = np.linalg.svd(np.linalg.solve(mode.root.shared, root.shared))
+    change = turn.T / np.maximum(widths, 1)
+    return replace(root, shared=root.shared @ change, coupling=root.coupling @ change)
 
 
 def misfit(whitened: Whitened, draws: ndarray) -> float:

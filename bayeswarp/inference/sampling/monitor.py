@@ -44,7 +44,9 @@ class Monitor:
         self._foreseen = self.most if options.ess is None else min(4 * self.next_check, self.most)
         self._kept: Chains | None = None
         self._found: Diagnostics | None = None
-        self._has_warned, self._stack, self.patience = False, ExitStack(), _FIRST_LOOK
+        self._has_warned, self._stack = False, ExitStack()
+        is_watched = options.ess is not None or options.progress.shows_bars
+        self.patience = _FIRST_LOOK if is_watched else _BETWEEN_LOOKS[1]
         self.start()
 
     def __enter__(self) -> "Monitor":
