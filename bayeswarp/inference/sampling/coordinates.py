@@ -44,9 +44,8 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
                 whitened, best = sheared, found
     # It comes last because it would hide a curved sheet, by keeping the pilot near the mode.
     if is_small and mode.converged and not scales and best == plain:
-        averaged = by(_root_of_mean_curvature(mode, pilot[:_CURVATURE_PAIRS]))
-        if (found := misfit(averaged, pilot)) < best:
-            whitened, best = averaged, found
+        whitened = by(_root_of_mean_curvature(mode, pilot[:_CURVATURE_PAIRS]))
+        best = misfit(whitened, pilot)
     if scales and not hints.follow_scales:
         whitened = with_whitened_scales(whitened, pilot)
         best = misfit(whitened, pilot)
@@ -58,21 +57,14 @@ def whitened_about(mode: Mode, rng: np.random.Generator, progress: Progress) -> 
 
 
 def _root_of_mean_curvature(mode: Mode, shifts: ndarray) -> Root:
-    """Over antithetic draws, which may lie off the marks and so understate it.
-
-    Shared directions are therefore never wider than at the mode. They are the axes along which the
-    two curvatures differ, so that tuning can mend the width of each.
-    """
+    """Over antithetic draws. It sets the step, so NUTS gains even where the misfit grows."""
     assert mode.root is not None
     points = mode.point + mode.root.times(np.vstack([shifts, -shifts]))
     hessians = [vars(mode.density.hessian(point, SILENT)).values() for point in points]
     mean = Arrow(*(np.mean(parts, 0) for parts in zip(*hessians, strict=True)))
     if not mean.is_finite():
         return mode.root
-    root = mode.density.coupled(mean, mode.point, SILENT).inverse_root()
-    _, widths, turn = np.linalg.svd(np.linalg.solve(mode.root.shared, root.shared))
-    change = turn.T / np.maximum(widths, 1)
-    return replace(root, shared=root.shared @ change, coupling=root.coupling @ change)
+    return mode.density.coupled(mean, mode.point, SILENT).inverse_root()
 
 
 def misfit(whitened: Whitened, draws: ndarray) -> float:
