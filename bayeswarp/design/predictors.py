@@ -20,6 +20,12 @@ def _crossed(first: ndarray, second: ndarray) -> ndarray:
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
+def spelled_like(levels: Sequence[str], value: Any) -> str:
+    """A column of whole numbers is read as floats if it has one NA, so 1 may stand for 1.0."""
+    spellings = str(value), f"{value}.0", str(value).removesuffix(".0")
+    return next((spelling for spelling in spellings if spelling in levels), str(value))
+
+
 class Predictors:
     """`values` has each covariate by individual, as text for groups.
 
@@ -134,14 +140,11 @@ class Predictors:
 
     def checked(self, name: str, value: Any) -> ndarray:
         levels, value = self.levels_of(name), np.ravel(value)[0]
-        if levels and str(value) not in levels:
-            # A column of whole numbers is read as floats if it has one NA.
-            for spelling in {f"{value}.0", str(value).removesuffix(".0")} & set(levels):
-                return np.array(spelling)
+        if levels and spelled_like(levels, value) not in levels:
             raise InputError(f"{name} has no group {value}; it has {listed(levels)}.")
         if not levels and (np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value)):
             raise InputError(f"{name} is continuous, and takes a number, not {value}.")
-        return np.array(str(value) if levels else float(value))
+        return np.array(spelled_like(levels, value) if levels else float(value))
 
     def _is_group(self, text: str) -> bool:
         factor = self._factors[text]

@@ -12,6 +12,7 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.conjugate.classifier import Classifier, likely_power, without
+from bayeswarp.design.predictors import spelled_like
 from bayeswarp.geometry.alignment import aligned_to, check_alignable, superimpose
 from bayeswarp.geometry.landmarks import as_sets_like, listed
 from bayeswarp.preparation.anatomy import recorded_anatomy
@@ -89,13 +90,8 @@ def classify(
 def _weights(prior: Mapping[str, float] | None, levels: list[str]) -> ndarray | None:
     if prior is None:
         return None
-    given = {str(key): value for key, value in prior.items()} if hasattr(prior, "items") else {}
-    # A column of whole numbers is read as floats if it has one NA.
-    spellings = {level.removesuffix(".0"): level for level in levels}
-    given = {
-        key if key in levels else spellings.get(key.removesuffix(".0"), key): value
-        for key, value in given.items()
-    }
+    entries = prior.items() if hasattr(prior, "items") else ()
+    given = {spelled_like(levels, key): value for key, value in entries}
     if set(given) != set(levels):
         raise InputError(f"prior must give a number for each of {listed(levels, 30)}, and no more.")
     weights = pd.to_numeric(pd.Series(given)[levels], errors="coerce").to_numpy(float)

@@ -10,7 +10,6 @@ from bayeswarp.base.messages import collected
 
 pytestmark = [pytest.mark.validation, pytest.mark.usefixtures("shared")]
 NAMES, SAMPLES = ("plethodon", "pupfish", "boneData", "papionin_skulls"), 200
-REFITS = 25  # samples of each study, in which one specimen is truly left out
 
 
 def broken(sets, rng):
@@ -35,8 +34,6 @@ def outcomes(task):
         "anova": bw.anova(fit, random_seed=seed).p["label"] <= 0.05,
         "right, left out": is_right.mean(),
     }
-    if seed >= REFITS:
-        return found
     one, is_missing = seed % len(sets), sets.isnull().any("axis").values
     with collected():
         refit = fitted(sets.drop_isel(specimen=one), formula="label")
