@@ -148,7 +148,7 @@ def _with_hessian(mode: Mode, progress: Progress) -> Mode:
     for _ in range(_NEWTON_STEPS):
         slope = root.transposed_times(mode.density.logp_and_gradient(point)[1])
         distance = float(np.linalg.norm(slope))
-        if not distance < max(0.05, mode.tolerance) or root.bent.any():
+        if not distance < max(0.05, 3 * mode.tolerance) or root.bent.any():
             break
         point = point + root.times(slope)
         if distance < mode.tolerance:
@@ -263,6 +263,8 @@ def find_mode(
         elif use_hessian:
             mode = _with_hessian(mode, progress)
             whitening = mode.root or whitening
+        elif density.hints.joint_spread:  # it has cost as much as a better one would
+            whitening = None
         if mode.converged or is_spent:
             break
         if mode.root is not None and mode.root.bent.any() and mode.distance < 1:

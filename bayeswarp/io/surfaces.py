@@ -134,4 +134,6 @@ def _joined(points: ndarray, name: str) -> Surface:
     # In order, a step reaches about the second nearest point; out of order it goes much further.
     if length > 2 * KDTree(points).query(points, [3])[0].sum():
         return cloud
-    return _cleaned(points, np.column_stack([starts, np.roll(starts, -1)])[is_step], name)
+    starts = np.roll(starts, -is_step.argmin())  # so that an open curve begins at an end
+    starts = starts[is_step[starts]]
+    return _cleaned(points, np.column_stack([starts, (starts + 1) % len(points)]), name)

@@ -11,14 +11,13 @@ import pytensor.tensor as pt
 from numpy import ndarray
 
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import MAIN_SCALES, Settings
+from bayeswarp.base.settings import Settings
 from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.dynamics.legs import steps_in_leg
 from bayeswarp.geometry.landmarks import DIMS, SHAPE, as_pair, as_sets
-from bayeswarp.linear.scale_priors import log_normal
 from bayeswarp.linear.small_deformation import POSE_SD, POSE_SHARES
 from bayeswarp.models.frames import add_frames, add_slides, add_template
-from bayeswarp.models.graph_inputs import add_scale, given
+from bayeswarp.models.graph_inputs import add_scale, chosen_scale, given
 from bayeswarp.models.likelihood import error_of
 from bayeswarp.models.pair_scales import following_scales
 from bayeswarp.models.priors import gibbs_momenta
@@ -100,21 +99,14 @@ class Builder:
         self.model, self.scales = pm.Model(coords=coords, check_bounds=False, model=None), {}
         with self.model:
             for scale, value in prepared.estimate.scales.items():
-                self.scales[scale], start = add_scale(scale, self._chosen(scale), value)
+                chosen = chosen_scale(self.settings, scale, prepared.estimated, self.aligned.size)
+                self.scales[scale], start = add_scale(scale, chosen, value)
                 self.start |= start
             steps = self.settings.steps
             first = min(_FIRST_STEPS, steps_in_leg(2 * _FIRST_STEPS, leg_time))
             per_leg = first if steps is None else steps_in_leg(steps, leg_time)
             self._steps = pm.Data(STEPS, np.int64(per_leg))
         self._kernel, self._held = given(kernel_index(prepared.estimate.kernel)), tuple(self.start)
-
-    def _chosen(self, scale: str) -> Any:
-        """A number, a prior, or None for the estimate."""
-        chosen, is_estimated = getattr(self.settings, scale), scale in self.prepared.estimated
-        if chosen is None and self.settings.scale_priors and scale in MAIN_SCALES and is_estimated:
-            centre, spread = log_normal(scale, self.aligned.size)
-            return pm.LogNormal.dist(pm.Data(f"mean_log_{scale}", np.float64(centre)), spread)
-        return chosen
 
     @cached_property
     def linear(self) -> LinearSolution:
@@ -272,5 +264,12 @@ class Builder:
         )
         if self.aligned.is_pair and np.ndim(self.start.get("whitened_momenta", 0)) == len(SHAPE):
             hints = replace(hints, follow_scales=partial(following_scales, prepared, fitted))
-        attach(self.model, replace(hints, **self.hints))
+        hints = replace(hints, **self.hints)
+        if problem := self.aligned.screening.problem:  # beside which any other doubt is idle
+            hints = replace(hints, doubts=partial(_always, problem))
+        attach(self.model, hints)
         return self.model
+
+
+def _always(problem: str, posterior: Any) -> list[str]:
+    return [problem]

@@ -9,12 +9,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayeswarp.base.messages import log
-from bayeswarp.base.settings import MAIN_SCALES
 from bayeswarp.geometry.landmarks import DIMS, SHAPE
-from bayeswarp.linear.scale_priors import log_normal
-from bayeswarp.linear.small_deformation import POSE_SD
 from bayeswarp.models.frames import add_frames
-from bayeswarp.models.graph_inputs import add_scale, given
+from bayeswarp.models.graph_inputs import add_scale, chosen_scale, given
 from bayeswarp.models.likelihood import error_of
 from bayeswarp.models.priors import gibbs_momenta
 from bayeswarp.ops.kernels import kernel_index
@@ -45,19 +42,13 @@ class CarriedBuilder:
         self.model, self.scales = pm.Model(coords=coords, check_bounds=False, model=None), {}
         with self.model:
             for scale, value in carried.scales.items():
-                self.scales[scale], start = add_scale(scale, self._chosen(scale), value)
+                chosen = chosen_scale(self.settings, scale, carried.estimated, carried.size)
+                self.scales[scale], start = add_scale(scale, chosen, value)
                 self.start |= start
             self._steps = pm.Data(STEPS, np.int64(self.settings.steps or 1))
         self._held = tuple(self.start)
         relative = given(carried.match_noise, RELATIVE_NOISE)
         self.noise = pt.expand_dims(self.scales["noise"] * relative, -1)
-
-    def _chosen(self, scale: str) -> Any:
-        chosen, is_estimated = getattr(self.settings, scale), scale in self.carried.estimated
-        if chosen is None and self.settings.scale_priors and scale in MAIN_SCALES and is_estimated:
-            centre, spread = log_normal(scale, self.carried.size)
-            return pm.LogNormal.dist(pm.Data(f"mean_log_{scale}", np.float64(centre)), spread)
-        return chosen
 
     def carry(self) -> Any:
         """Where the reference's points arrive, in the target's frame."""
@@ -77,7 +68,7 @@ class CarriedBuilder:
         if len(pose):
             self.start["pose"] = pose
             self.model.add_coord("pose_parameter", range(len(pose)))
-            spread = pm.Data("pose_sd", np.float64(POSE_SD / carried.pose_unit))
+            spread = pm.Data("pose_sd", np.float64(carried.pose_sd / carried.pose_unit))
             free = pm.Normal("pose", 0.0, spread, dims="pose_parameter")
             linear, shift = add_frames(carried, _TARGET_ALONE * (free * given(carried.pose_unit)))
         else:

@@ -11,7 +11,8 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import toposort
 
-from bayeswarp.base.settings import is_prior
+from bayeswarp.base.settings import MAIN_SCALES, Settings, is_prior
+from bayeswarp.linear.scale_priors import log_normal
 from bayeswarp.linear.users_priors import evaluator
 
 
@@ -43,6 +44,15 @@ def built_once(function: Callable[..., Any]) -> Callable[..., Any]:
         return known[output]
 
     return copy
+
+
+def chosen_scale(settings: Settings, name: str, estimated: tuple[str, ...], size: float) -> Any:
+    """A number, a prior, or None for the estimate."""
+    chosen = getattr(settings, name)
+    if chosen is None and settings.scale_priors and name in MAIN_SCALES and name in estimated:
+        centre, spread = log_normal(name, size)
+        return pm.LogNormal.dist(pm.Data(f"mean_log_{name}", np.float64(centre)), spread)
+    return chosen
 
 
 def add_scale(name: str, chosen: Any, value: float) -> tuple[Any, dict[str, np.ndarray]]:

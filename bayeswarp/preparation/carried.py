@@ -34,6 +34,8 @@ class Carried:
     precisions: ndarray
     whitened: ndarray | None = None  # a start for the standard normals behind the momenta
     rougher: tuple[str, dict[str, float]] | None = None  # as in `Estimate`
+    pose_sd: float = POSE_SD
+    looseness: ndarray | float = 1.0  # (landmark,): a factor on the noise of each
 
     @cached_property
     def working(self) -> ndarray:
@@ -46,7 +48,8 @@ class Carried:
     @cached_property
     def marked_noise(self) -> ndarray:
         """(set, landmark): each mark's sd in its own frame, over the noise."""
-        return given_noise.by_mark(self.settings.noise, self.sets) * self.frames.scales[:, None]
+        given = given_noise.by_mark(self.settings.noise, self.sets)
+        return given * self.looseness * self.frames.scales[:, None]
 
     @property
     def match_noise(self) -> ndarray:
@@ -80,7 +83,7 @@ class LinearGuess:
     def _factor(self) -> ndarray:
         carried, loading = self._carried, self._loading
         count, axes = carried.controls.size, carried.controls.shape[1]
-        prior = [1.0] * count + [(carried.pose_unit / POSE_SD) ** 2] * len(self._motions)
+        prior = [1.0] * count + [(carried.pose_unit / carried.pose_sd) ** 2] * len(self._motions)
         upper = np.diag(prior)
         for row, column in product(range(axes), repeat=2):
             weights = carried.precisions[:, row, column]

@@ -17,7 +17,7 @@ SLID = "fitted_marks"  # `fitted`, with semilandmarks at the places where they w
 
 @dataclass(frozen=True)
 class Fitted:
-    """About the deterministic that `marked` observes. That of a carried pair has no set axis."""
+    """About the deterministic that `marked` observes. On control points it has no set axis."""
 
     name: str
     marks: np.ndarray

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy import ndarray
 
+from bayeswarp.geometry.surfaces import Surface
 from bayeswarp.geometry.trees import Tree
 from bayeswarp.results.variable import Variable
 
@@ -99,6 +100,21 @@ class Scales:
     def means(self, *names: str) -> dict[str, float]:
         """Of those named, or else of all."""
         return {name: float(self.by_name[name].mean) for name in names or self.by_name}
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """The shapes of `shape_match`, thinned and each in its own frame, and how well they met."""
+
+    template: Surface
+    target: Surface
+    # (landmark,): each carried point's distance from the target at the posterior mean, along the
+    # normal, which points outwards where there is an outside. NaN if unmatched, or a known pair.
+    misfit: ndarray
+    known_count: int  # the known pairs are the last of the carried points
+    explained_share: float  # of the target, that the warped template lies on
+    is_mirrored: bool
+    is_ambiguous: bool  # whether another pose fits about as well
 
 
 @dataclass(frozen=True)

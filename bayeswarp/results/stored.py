@@ -13,6 +13,7 @@ from numpy import ndarray
 from bayeswarp.base.errors import InputError
 from bayeswarp.base.settings import HYPERPARAMETERS, INDIVIDUAL_SCALES, RESULTS
 from bayeswarp.geometry.alignment import Frames
+from bayeswarp.geometry.surfaces import Surface
 from bayeswarp.geometry.trees import Tree
 from bayeswarp.results import parts
 from bayeswarp.results.container import (
@@ -140,6 +141,24 @@ class Stored:
     @property
     def inlier_share(self) -> Variable | None:
         return self._optional("inlier_share")
+
+    @cached_property
+    def surfaces(self) -> parts.Surfaces | None:
+        if (notes := self._details.get("surfaces")) is None:
+            return None
+        template, target = (
+            Surface(
+                self._labelled(f"{role}_vertices").to_numpy(),
+                self._array(f"{role}_cells"),
+                *notes[role],
+            )
+            for role in ("template", "target")
+        )
+        normals = self._labelled("target_normals").to_numpy()
+        offsets = np.einsum("pna,pa->pn", normals, self.end.mean - self.marks.values[1])
+        misfit = offsets[:, 0] if offsets.shape[1] == 1 else np.linalg.norm(offsets, axis=1)
+        found = {"template": template, "target": target, "misfit": misfit}
+        return parts.Surfaces(**notes | found)
 
     @property
     def has_average(self) -> bool:

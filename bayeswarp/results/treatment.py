@@ -51,12 +51,13 @@ def _unknowns(stored: Stored) -> list[str]:
     """Those that the method itself finds."""
     if not stored.has_landmarks:
         return stored.variable_names
+    is_unmarked = stored.settings.model == "shape_match"
     has = {
         "shapes and warps": True,
         "which matches are right, and their share": stored.inlier_share is not None,
         "effects": stored.effects is not None,
         "poses": stored.settings.align != "none",
-        "missing landmarks": bool(stored.marks.isnull().any()),
+        "missing landmarks": bool(stored.marks.isnull().any()) and not is_unmarked,
         "slides of semilandmarks": stored.tangents is not None,
         "raters' biases": stored.raters is not None,
     }
