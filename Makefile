@@ -15,7 +15,7 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n $(WORKERS) --dist loadgroup
 
 # -rP shows the figures that the tests print.
-validate: $(VENV)/.test
+validate: $(VENV)/.validate
 	$(BIN)/python tests/validate.py $(ONLY) -n $(WORKERS) --dist loadfile -v -raP --durations=20
 
 lint: $(VENV)/.lint types
@@ -48,6 +48,6 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 # One stamp for each extra.
-$(addprefix $(VENV)/.,test lint jax bench dask docs notebooks): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test validate lint jax bench dask docs notebooks): $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

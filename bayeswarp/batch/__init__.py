@@ -1,4 +1,4 @@
-"""Register many pairs."""
+"""Register many pairs, and place landmarks on many shapes."""
 
 from bayeswarp.batch.registration import register_batch
 

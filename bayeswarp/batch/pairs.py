@@ -26,6 +26,23 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
+def file_name(name: str) -> str:
+    """The name if it is plain; otherwise its plain characters and a hash, to stay distinct."""
+    if _PLAIN.fullmatch(name):
+        return name
+    stem = re.sub(r"[^\w-]+", "_", name).strip("_-")[:50] or "pair"
+    return f"{stem}-{digest(name)[:8]}"
+
+
+def check_names(names: list[str], kind: str) -> None:
+    # Many file systems ignore case and accents' encoding.
+    files = [unicodedata.normalize("NFC", file_name(name)).casefold() for name in names]
+    counts = Counter(files)
+    for name, file in zip(names, files, strict=True):
+        if counts[file] > 1:
+            raise InputError(f"More than one {kind} is called {name!r}; give each its own name.")
+
+
 @dataclass(frozen=True)
 class Pair:
     name: str
@@ -34,11 +51,7 @@ class Pair:
 
     @property
     def folder(self) -> str:
-        """The name if it is plain; otherwise its plain characters and a hash, to stay distinct."""
-        if _PLAIN.fullmatch(self.name):
-            return self.name
-        stem = re.sub(r"[^\w-]+", "_", self.name).strip("_-")[:50] or "pair"
-        return f"{stem}-{digest(self.name)[:8]}"
+        return file_name(self.name)
 
     def read(self, options: dict[str, Any]) -> Any:
         if self.reference is None:
@@ -57,12 +70,7 @@ def list_pairs(given: Any) -> list[Pair]:
         pairs = _read_table(as_path(given))
     if not pairs:
         raise InputError("There are no pairs to register.")
-    # Many file systems ignore case and accents' encoding.
-    folders = [unicodedata.normalize("NFC", pair.folder).casefold() for pair in pairs]
-    counts = Counter(folders)
-    for pair, folder in zip(pairs, folders, strict=True):
-        if counts[folder] > 1:
-            raise InputError(f"More than one pair is called {pair.name!r}; give each its own name.")
+    check_names([pair.name for pair in pairs], "pair")
     return pairs
 
 

@@ -43,7 +43,9 @@ def fit_options(given: Namespace) -> dict[str, dict[str, Any]]:
 
 def model_settings(given: Namespace) -> dict[str, Any]:
     settings = flags.chosen(given, flags.MODEL)
-    Settings(**settings)
+    checked = Settings(**settings)
+    if getattr(given, "model", None) != "first-splitting" and given.command != "demo":
+        checked.refuse_control_points()
     return settings | segments_for(getattr(given, "model", ""), getattr(given, "segments", None))
 
 
@@ -102,13 +104,17 @@ class FitCommand:
         asked = self.at, self.times, self.unlabelled, self.analyses or Analyses()
         run = Run(title, fits, self.seed, list(caught), self.provenance, *asked)
         run.imagery = self.imagery or run.imagery
-        names, lines = write_results(run, out, overwrite)
-        for line in lines:
-            console.say(f"  {line}")
-        console.warn(run.warnings)
-        console.say(f"Wrote {', '.join(names)} in {out}. Open {out / 'report.html'}")
-        if run.alarm:
-            console.alarm(run.alarm)
-        if run.interrupted:
-            return console.INTERRUPTED
-        return console.NOT_CONVERGED if run.failed else console.DONE
+        return tell(run, *write_results(run, out, overwrite), out)
+
+
+def tell(run: Any, names: list[str], lines: list[str], out: Path) -> int:
+    """Say what was found and written, and return the exit status."""
+    for line in lines:
+        console.say(f"  {line}")
+    console.warn(run.warnings)
+    console.say(f"Wrote {', '.join(names)} in {out}. Open {out / 'report.html'}")
+    if run.alarm:
+        console.alarm(run.alarm)
+    if run.interrupted:
+        return console.INTERRUPTED
+    return console.NOT_CONVERGED if run.failed else console.DONE

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from bayeswarp._version import __version__
 from bayeswarp.base.errors import InputError
-from bayeswarp.base.settings import METHODS, PAIR_METHODS
+from bayeswarp.base.settings import ALIGNMENTS, KERNEL_NAMES, METHODS, PAIR_METHODS
 from bayeswarp.cli import flags
 from bayeswarp.cli.flags import path
 from bayeswarp.validation.pair_plan import PAIR_MODELS
@@ -21,6 +21,7 @@ _EXAMPLES = """examples:
   bayeswarp export pair --like target.nii.gz --out warp.nii.gz
   bayeswarp average skulls.tps --align similarity --formula "sex + log(size)"
   bayeswarp series skulls.csv --times age --individual animal
+  bayeswarp place new_bones/ --templates marked_bones/ --landmarks marks/
 
 bayeswarp COMMAND --help lists a command's options."""
 
@@ -44,6 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
         (_average, "FILES...", "find the mean shape of many sets, and how groups differ"),
         (_series, "FILES... --times NAME", "follow a shape through time, and predict it"),
         (_validate, "REFERENCE [TARGET]", "predict held-out landmarks, beside three baselines"),
+        (_match, "TEMPLATE TARGET", "find the warp between two meshes, outlines or clouds"),
+        (_place, "TARGETS... --templates FILES... --landmarks FILES...", "mark new shapes"),
         (_warp, "FIT INPUT", "warp points, an image or a mesh by a saved fit"),
         (_labels, "FIT INPUT", "carry a segmentation across, with a probability for each label"),
         (_volume, "FIT INPUT", "measure the change in a region's volume or area"),
@@ -184,6 +187,51 @@ def _validate(parser: Any) -> None:
     _output(parser, "bayeswarp-results")
     _workers(parser)
     _modelling(parser, PAIR_MODELS, PAIR_METHODS, without=flags.SLIDING)
+
+
+def _posing(parser: Any) -> None:
+    text = "the motion that is searched for (default: %(default)s)"
+    parser.add_argument("--align", choices=ALIGNMENTS, default="similarity", help=text)
+    text = "allow mirror images, as of left and right bones"
+    parser.add_argument("--reflect", action="store_true", help=text)
+
+
+def _match(parser: Any) -> None:
+    add = parser.add_argument
+    add("template", type=path, metavar="TEMPLATE", help="a mesh, or a file of points")
+    add("target", type=path, metavar="TARGET", help="another, whose points need not correspond")
+    text = "any landmarks that are known on the two"
+    add("--landmarks", type=path, nargs=2, metavar=("TEMPLATE", "TARGET"), help=text)
+    _output(parser, "bayeswarp-results")
+    group = parser.add_argument_group("model", _ESTIMATED)
+    _posing(group)
+    flags.add(group, {name: flags.MODEL[name] for name in ("length_scale", "beta", "steps")})
+    add = group.add_argument
+    add("--noise", type=float, metavar="X", help="sd of the surfaces' own roughness")
+    add("--kernel", choices=KERNEL_NAMES, help="default: matern32")
+    add("--points", type=int, metavar="N", help="of the template, to match")
+    add("--control-points", type=int, metavar="N", help="at most, to carry them")
+    _inference(parser, _WITH_ALL, "laplace")
+
+
+def _place(parser: Any) -> None:
+    add = parser.add_argument
+    add("targets", type=path, nargs="+", metavar="TARGETS", help="meshes or outlines, or folders")
+    for flag, text in (
+        ("--templates", "the marked shapes; about five are best"),
+        ("--landmarks", "their landmarks, under the same names or in the same order"),
+    ):
+        add(flag, type=path, nargs="+", required=True, metavar="FILES", help=text)
+    _posing(parser)
+    text = "the probability of each region (default: %(default)s)"
+    add("--level", type=float, default=0.9, metavar="P", help=text)
+    text = "list landmarks whose regions reach further (default: twice the shape's median)"
+    add("--tolerance", type=float, metavar="X", help=text)
+    add("--dense", type=int, default=0, metavar="N", help="also place N evenly spread points")
+    add("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    _output(parser, "bayeswarp-placed", "replace files that were edited since they were written")
+    _workers(parser)
+    flags.add(parser.add_argument_group("reading the landmarks"), flags.READER)
 
 
 def _saved_fit(parser: Any, writes: bool = True) -> None:

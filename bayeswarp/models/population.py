@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import pymc as pm
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.blas import one_blas_thread
@@ -16,11 +17,12 @@ from bayeswarp.geometry.landmarks import as_sets
 from bayeswarp.models.likelihood import MarkingError
 from bayeswarp.models.population_builder import PopulationBuilder
 from bayeswarp.models.tangent_builder import TangentBuilder
+from bayeswarp.preparation.placed_sets import placed_sets
 
 
 @one_blas_thread()
 def population(
-    sets: ArrayLike,
+    sets: ArrayLike | xr.Dataset,
     *,
     formula: str | None = None,
     covariates: str | Sequence[str] = (),
@@ -67,6 +69,8 @@ def population(
     ----------
     sets : array_like, (specimen, landmark, axis)
         NaN marks a missing landmark. The names below are coordinates on `specimen`.
+        Or the result of `bw.place_landmarks`: each landmark's sd is then its `noise`, unless that
+        or `noise_by` is given, and mirror images are reflected.
     formula : str, optional
         Terms as in R, such as "species * site + log(size)". Text gives groups, and numbers a
         trend. "size" is centroid size, unless the data have a coordinate of that name.
@@ -129,6 +133,10 @@ def population(
     >>> fit.posterior["average"].dims
     ('chain', 'draw', 'landmark', 'axis')
     """
+    if isinstance(sets, xr.Dataset):
+        sets, placing_error, is_mirrored = placed_sets(sets)
+        noise = placing_error if noise is None and noise_by in ("auto", None) else noise
+        reflect = reflect or is_mirrored
     if noise_by == "auto":
         groups_of_noise = ("landmark", "rater") if rater else "landmark"
         noise_by = groups_of_noise if individual is not None and noise is None else None

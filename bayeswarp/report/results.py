@@ -48,24 +48,29 @@ def _with_images(table: pd.DataFrame, run: Run) -> pd.DataFrame:
     return table.assign(image=table.index.get_level_values("specimen").map(images))
 
 
-def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
-    """The content of each file, and the lines of a summary."""
+def fit_files(run: Run) -> dict[str, bytes]:
     *others, fit = run.fits
     for each in run.fits:
         note_seed(each, run.seed)
     files = {"fit.nc": netcdf_bytes(fit)}
     for other in others:
         files[f"fit-{Stored.of(other).method}.nc"] = netcdf_bytes(other)
+    return files
+
+
+def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
+    """The content of each file, and the lines of a summary."""
+    files = fit_files(run)
     files["estimates.csv"] = encoded(csv_text(run.estimates))
 
     axes, picture = run.stored.axes, None
-    with _optional(run, "The figure"):
+    with optional(run, "The figure"):
         panels, caption = main_panels(run)
         picture = png(panels, axes), caption
         files["figure.png"] = picture[0]
     findings: list[tuple[Finding, list[bytes]]] = []
     for finder in SECTIONS:
-        with _optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
+        with optional(run, f"Some of the section on {finder.__name__.replace('_', ' ')}"):
             if (finding := finder(run)) is not None:
                 is_new = finder is new_specimens  # whose names may equal those of the fit
                 table = finding.table if is_new else _with_images(finding.table, run)
@@ -75,18 +80,18 @@ def result_files(run: Run) -> tuple[dict[str, bytes], list[str]]:
                 findings[-1] = finding, png_rows(finding.panels, axes)
     scene = None
     if axes == 3:
-        with _optional(run, "The 3D viewer"):
+        with optional(run, "The 3D viewer"):
             views = [view for finding, _ in findings for view in finding.views]
             scene = scene_of(run.stored, fit_views(run.stored) + views)
 
     lines = [run.overview, *wording.scale_lines(run), *wording.treatment_lines(run), run.accuracy]
     files["report.html"] = _page(run, lines, picture, scene, findings).html()
-    files[RECORD] = _record(run, sorted(files))
+    files[RECORD] = record_file(run, sorted(files), rms_residual=run.residual)
     return files, lines + [line for finding, _ in findings for line in finding.lines]
 
 
 @contextmanager
-def _optional(run: Run, part: str) -> Iterator[None]:
+def optional(run: Run, part: str) -> Iterator[None]:
     """A fit may have taken hours, and must not be lost over a picture."""
     with task_warnings() as texts:
         try:
@@ -165,7 +170,7 @@ def _shared_decimals(run: Run) -> dict[str, int]:
     return dict.fromkeys(run.estimates, max(0, 1 - exponent))
 
 
-def _record(run: Run, names: list[str]) -> bytes:
+def record_file(run: Run, names: list[str], **figures: Any) -> bytes:
     record = {
         "bayeswarp": __version__,
         **run.provenance,
@@ -177,7 +182,7 @@ def _record(run: Run, names: list[str]) -> bytes:
         "scales": run.scales,
         "integrated_over": quantities(run.stored, INTEGRATED),
         "held_at_estimate": quantities(run.stored, HELD),
-        "rms_residual": run.residual,
+        **figures,
         "warnings": run.warnings,
         "files": names,
     }

@@ -34,7 +34,7 @@
   }
 
   function reset() {
-    rotation = scene.facing.map((row) => [...row]);
+    rotation = (view.facing ?? scene.facing).map((row) => [...row]);
     zoom = 1;
   }
 
@@ -81,6 +81,13 @@
       pen.arc(x, y, radius * (0.7 + 0.6 * nearness), 0, 2 * Math.PI);
       pen.fill();
     }
+  }
+
+  function drawCloud(points) {
+    if (!view.tints) return drawDots(points, scene.colours.cloud, 1.3);
+    scene.palette.forEach((colour, tint) =>
+      drawDots(points.filter((_, i) => view.tints[i] === tint), colour, 1.5),
+    );
   }
 
   function write(text, x, y) {
@@ -142,15 +149,20 @@
       drawLines(links.map(([a, b]) => [points[a], points[b]]), colour, 1.5 * weight * fineness);
       drawDots(points, colour, 4 * weight * fineness);
     };
-    drawDots(project(view.cloud ?? []), scene.colours.cloud, 1.3);
+    drawCloud(project(view.cloud ?? []));
+    const rings = project(view.rings ?? []);
+    const arcs = rings.flatMap((point, i) => (i % scene.ring ? [[rings[i - 1], point]] : []));
+    drawLines(arcs, scene.colours.base, 1);
     let front = project(view.base);
-    drawShape(front, scene.colours.base, view.moved ? 0.7 : 1);
+    drawShape(front, scene.colours.base, view.moved || view.rings ? 0.7 : 1);
     if (view.moved) {
       const moved = project(movedShape());
       drawLines(front.map((from, i) => [from, moved[i]]), scene.colours.cloud, 1.5 * fineness);
       drawShape(moved, scene.colours.moved, 1);
       drawDots((view.marked ?? []).map((i) => moved[i]), scene.colours.marked, 5 * fineness);
       front = moved.map((point, i) => (Number.isNaN(point.x) ? front[i] : point));
+    } else {
+      drawDots((view.marked ?? []).map((i) => front[i]), scene.colours.marked, 5 * fineness);
     }
     if (showLabels.checked) drawLabels(front);
     if (hover) drawHovered(front);
@@ -165,6 +177,7 @@
 
   function choose() {
     view = scene.views[chooser.selectedIndex];
+    if (view.facing || !rotation) reset();
     slider.parentElement.hidden = !view.slider;
     if (view.slider) {
       const { most, step, start } = view.slider;
@@ -236,7 +249,6 @@
   chooser.append(...scene.views.map(({ title }) => new Option(title)));
   showLinks.parentElement.hidden = !scene.links.length;
   root.hidden = false;
-  reset();
   choose();
   draw();
 })();

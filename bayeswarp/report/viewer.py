@@ -18,6 +18,7 @@ from bayeswarp.results.stored import Stored
 
 _COLOURS = {"cloud": GREY, "base": BLUE, "moved": VERMILION, "marked": DARK}
 _MOST_MARKS = 4000
+RING = 17  # vertices
 _STEPS = 4000  # across the shape's radius: whole numbers keep the page small
 
 
@@ -27,7 +28,8 @@ class View:
 
     `shapes` has a `base`, and may have a `cloud` behind it and a `moved` shape joined to it. A
     `slider` runs from `base` at 0 to `moved` at its `most`, and back to any `opposite` shape.
-    `keys` names these layers, and the landmarks that are `marked`.
+    `keys` names these layers, and the landmarks that are `marked`. `rings` are the outlines of
+    regions, (ring, `RING`, axis). `tints` colour the cloud, as places in the scene's `palette`.
     """
 
     title: str
@@ -35,6 +37,8 @@ class View:
     keys: dict[str, str]
     slider: dict[str, Any] | None = None
     marked: list[int] | None = None
+    tints: list[int] | None = None
+    facing: ndarray | None = None  # for a shape in a frame of its own: columns across, up and near
 
 
 def fit_views(stored: Stored) -> list[View]:
@@ -83,27 +87,38 @@ def mode_view(found: xr.Dataset, number: int) -> View:
 
 
 def scene_of(stored: Stored, views: list[View]) -> dict[str, Any]:
-    """Plain data for the script: shapes are flat lists, centred, with None where missing."""
     names = [str(name) for name in stored.marks.landmark.values]
-    first = np.concatenate([shape.reshape(-1, 3) for shape in views[0].shapes.values()])
-    first = first[np.isfinite(first).all(1)]
-    frame = principal_frame(first)
-    centre = frame @ ((first @ frame).min(0) + (first @ frame).max(0)) / 2
-    radius = np.linalg.norm(first - centre, axis=1).max() or 1.0
+    links = as_recorded(Appearance(), stored).link_positions(names).tolist()
+    return scene_with(names, views) | {"links": links}
 
-    def packed(shape: ndarray) -> list[int | None]:
-        steps = ((shape - centre) * _STEPS / radius).ravel().tolist()
-        return [round(step) if math.isfinite(step) else None for step in steps]
 
+def scene_with(names: list[str], views: list[View]) -> dict[str, Any]:
+    """Plain data for the script: shapes are flat lists, centred, with None where missing."""
     return {
         "names": names,
-        "links": as_recorded(Appearance(), stored).link_positions(names).tolist(),
+        "links": [],
         "colours": _COLOURS,
-        "facing": frame.T.tolist(),
+        "facing": _framing(views[0])[0].T.tolist(),
         "radius": _STEPS,
-        "views": [
-            {"title": view.title, "keys": view.keys, "slider": view.slider, "marked": view.marked}
-            | {layer: packed(shape) for layer, shape in view.shapes.items()}
-            for view in views
-        ],
+        "ring": RING,
+        "views": [_packed(view, views[0]) for view in views],
     }
+
+
+def _framing(view: View) -> tuple[ndarray, ndarray, float]:
+    """The principal axes, centre and radius of its shapes."""
+    points = np.concatenate([shape.reshape(-1, 3) for shape in view.shapes.values()])
+    points = points[np.isfinite(points).all(1)]
+    frame = principal_frame(points)
+    centre = frame @ ((points @ frame).min(0) + (points @ frame).max(0)) / 2
+    return frame, centre, float(np.linalg.norm(points - centre, axis=1).max()) or 1.0
+
+
+def _packed(view: View, first: View) -> dict[str, Any]:
+    _, centre, radius = _framing(first if view.facing is None else view)
+    packed = {name: getattr(view, name) for name in ("title", "keys", "slider", "marked", "tints")}
+    packed["facing"] = None if view.facing is None else view.facing.T.tolist()
+    for layer, shape in view.shapes.items():
+        steps = ((shape - centre) * _STEPS / radius).ravel().tolist()
+        packed[layer] = [round(step) if math.isfinite(step) else None for step in steps]
+    return packed
