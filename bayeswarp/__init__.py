@@ -20,6 +20,7 @@ from bayeswarp.base.errors import (
 if TYPE_CHECKING:
     from bayeswarp import models, ops, plot, shapes
     from bayeswarp.base.executors import open_executor
+    from bayeswarp.batch.placement import place_landmarks
     from bayeswarp.batch.registration import register_batch
     from bayeswarp.dynamics.matching import exact_match
     from bayeswarp.dynamics.simulation import simulate_langevin
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from bayeswarp.models.linearised import linearised_langevin
     from bayeswarp.models.linearised_posterior import linearised_posterior
     from bayeswarp.models.population import population
+    from bayeswarp.models.shape_match import shape_match
     from bayeswarp.models.splitting import first_splitting, multi_set, second_splitting
     from bayeswarp.results.storage import load, save
     from bayeswarp.studies.adjustment import adjusted_shapes
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
     from bayeswarp.warps.fields import warp_determinant, warp_points, warp_sd
     from bayeswarp.warps.files.export import export_warp
     from bayeswarp.warps.images import warp_image
+    from bayeswarp.warps.inliers import inlier_probability
     from bayeswarp.warps.labels import label_probability
     from bayeswarp.warps.paths import warp_paths
     from bayeswarp.warps.points import transform
@@ -80,6 +83,7 @@ _HOMES = {
     "first_splitting": "models.splitting",
     "fit": "inference.fitting",
     "impute": "studies.imputation",
+    "inlier_probability": "warps.inliers",
     "label_probability": "warps.labels",
     "langevin": "models.langevin",
     "langevin_series": "models.langevin",
@@ -90,6 +94,7 @@ _HOMES = {
     "multi_set": "models.splitting",
     "open_executor": "base.executors",
     "phylogenetic_signal": "studies.signal",
+    "place_landmarks": "batch.placement",
     "population": "models.population",
     "predict_shape": "studies.contrasts",
     "read_landmarks": "io",
@@ -98,6 +103,7 @@ _HOMES = {
     "scores": "studies.ordination",
     "second_splitting": "models.splitting",
     "shape_at": "warps.time_course",
+    "shape_match": "models.shape_match",
     "simulate_langevin": "dynamics.simulation",
     "simulate_specimens": "studies.variation",
     "transform": "warps.points",
@@ -136,6 +142,7 @@ __all__ = [
     "first_splitting",
     "fit",
     "impute",
+    "inlier_probability",
     "label_probability",
     "langevin",
     "langevin_series",
@@ -148,6 +155,7 @@ __all__ = [
     "open_executor",
     "ops",
     "phylogenetic_signal",
+    "place_landmarks",
     "plot",
     "population",
     "predict_shape",
@@ -157,6 +165,7 @@ __all__ = [
     "scores",
     "second_splitting",
     "shape_at",
+    "shape_match",
     "shapes",
     "simulate_langevin",
     "simulate_specimens",

@@ -10,12 +10,14 @@ from benchmarks import (
     langevin,
     large,
     many_landmarks,
+    many_matches,
     real_sampling,
     refit,
     sampling,
     scaling,
     start_up,
     studies,
+    surfaces,
     whole_warps,
 )
 
@@ -34,6 +36,8 @@ BENCHMARKS = {
     "keops": gradient.against_keops,
     "many-landmarks": many_landmarks.against_the_exact_hessian,
     "thousands": many_landmarks.thousands,
+    "many-matches": many_matches.rows,
+    "surfaces": surfaces.rows,
     "whole-warps": whole_warps.rows,
     "studies": studies.rows,
     "growth": growth.rows,

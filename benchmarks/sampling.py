@@ -89,15 +89,19 @@ def rows():
         yield row(what, f"{rate:.0f}", f"{baseline:.3g}", rate / baseline, least=10)
 
 
-def mean_rates(folder=None):
+def mean_rates(seeds, folder=None):
     if folder is not None:
         use_release(folder)
-    return [np.mean([ours(name, seed)[0] for seed in SEEDS]) for name in cases()]
+    return [np.mean([ours(name, seed)[0] for seed in seeds]) for name in cases()]
 
 
 def against_the_release():
+    """In turns, and on more seeds: the two are so close that a drift in pace would decide."""
     with release_folder() as folder:
-        both = in_new_process(mean_rates), in_new_process(mean_rates, folder)
-    for name, rate, old in zip(cases(), *both, strict=True):
+        turns = [
+            [in_new_process(mean_rates, seeds, own) for own in (None, folder)]
+            for seeds in ((1, 2, 3), (4, 5, 6), (7, 8, 9))
+        ]
+    for name, rate, old in zip(cases(), *np.mean(turns, 0), strict=True):
         what = f"ESS per second on `{name}`, against {RELEASE}"
         yield row(what, f"{rate:.0f}", f"{old:.0f}", rate / old, least=1)

@@ -37,7 +37,9 @@ def defaults(function):
 
 def test_written_out_keywords_have_the_defaults_of_the_settings():
     settings = {each.name: each.default for each in fields(bw.models.Settings)}
-    for builder in (bw.first_splitting, bw.second_splitting, bw.linearised_langevin, bw.multi_set):
+    assert settings.items() <= defaults(bw.first_splitting).items()
+    del settings["control_points"]  # which no other model has
+    for builder in (bw.second_splitting, bw.linearised_langevin, bw.multi_set):
         assert settings.items() <= defaults(builder).items()
     lacking = settings.items() - defaults(bw.linearised_posterior).items()
     assert lacking == {("sliders", None), ("surface", None), ("scale_priors", False)}

@@ -16,7 +16,7 @@ PAIR_METHODS = ("map", "laplace", "nuts")
 RESULTS = ("average", "start", "end")  # the variables by which methods are compared
 KERNEL_NAMES = ("gaussian", "matern52", "matern32", "cauchy")
 INTEGRATOR_NAMES = ("rk4", "euler")
-NOISE_MODELS = ("gaussian", "student-t")
+NOISE_MODELS = ("gaussian", "student-t", "mixture")
 NOISE_GROUPS = ("set", "landmark", "rater", "axis")
 HYPERPARAMETERS = ("length_scale", "beta", "dissipation", "noise", "nugget")
 MAIN_SCALES = ("length_scale", "beta", "noise")
@@ -78,9 +78,14 @@ class Settings:
     kernel : {"gaussian", "matern52", "matern32", "cauchy"}
         Left out, it is Gaussian if `length_scale` is given, and otherwise chosen with it.
     integrator : {"rk4", "euler"}
-    noise_model : {"gaussian", "student-t"} or MarkingError
+    noise_model : {"gaussian", "student-t", "mixture"} or MarkingError
+        In the mixture, which only `first_splitting` takes, each match is right or wrong.
     degrees_of_freedom
-        Of Student-t noise.
+        Of Student-t noise, and of the mixture's right matches.
+    control_points : int or "auto"
+        For `first_splitting`: the most momenta, on which the landmarks then ride; "auto" is as many
+        as the scales call for. That is the default for the mixture and for over 10,000 landmarks,
+        and otherwise each landmark has its own.
     noise_by : "set", "landmark", "rater", "axis", or a tuple of them
         Give each of these its own estimated noise.
     position_sd, position_mean
@@ -111,6 +116,7 @@ class Settings:
     sliders: Any = None
     surface: Any = None
     scale_priors: bool = False
+    control_points: int | str | None = None
 
     def __post_init__(self) -> None:
         check_choice("align", self.align, ALIGNMENTS)
@@ -122,6 +128,10 @@ class Settings:
             check_choice("kernel", self.kernel, KERNEL_NAMES)
         if self.steps is not None:
             check_count("steps", self.steps)
+        if isinstance(self.control_points, str):
+            check_choice("control_points", self.control_points, ("auto",))
+        elif self.control_points is not None:
+            check_count("control_points", self.control_points)
         for name in HYPERPARAMETERS:
             value = getattr(self, name)
             if value is not None and not is_prior(value):
@@ -148,11 +158,30 @@ class Settings:
             )
 
     @property
+    def is_mixture(self) -> bool:
+        return isinstance(self.noise_model, str) and self.noise_model == "mixture"
+
+    @property
+    def control_count(self) -> int | None:
+        """If it was given as a number."""
+        return None if isinstance(self.control_points, str) else self.control_points
+
+    def refuse_control_points(self) -> None:
+        """For a model in which every landmark has a momentum."""
+        if self.is_mixture:
+            raise InputError(
+                "Only first_splitting takes noise_model='mixture'. For outliers in other models, "
+                "pass noise_model='student-t' (--noise-model student-t)."
+            )
+        if self.control_points is not None:
+            raise InputError("Only first_splitting takes control_points (--control-points).")
+
+    @property
     def tails(self) -> float | None:
         """The degrees of freedom by which scales are estimated, or None for Gaussian noise."""
         if not isinstance(self.noise_model, str):
             return self.noise_model.degrees_of_freedom
-        return float(self.degrees_of_freedom) if self.noise_model == "student-t" else None
+        return None if self.noise_model == "gaussian" else float(self.degrees_of_freedom)
 
 
 def without_none(**keywords: Any) -> dict[str, Any]:

@@ -76,6 +76,7 @@ def register_batch(
     position_mean: ArrayLike | None = None,
     sliders: Any = None,
     surface: Any = None,
+    control_points: int | str | None = None,
     draws: int | None = None,
     progressbar: bool = True,
     log_likelihood: bool | None = None,
@@ -113,7 +114,7 @@ def register_batch(
         Keywords of `read_landmarks`.
     length_scale, beta, dissipation, noise, nugget, steps, align, reflect, kernel, integrator
         For the model; see `bw.models.Settings`. None leaves each at its default.
-    scale_priors, noise_model, degrees_of_freedom, noise_by
+    scale_priors, noise_model, degrees_of_freedom, noise_by, control_points
         Likewise.
     position_sd, position_mean, sliders, surface
         Likewise.
@@ -157,6 +158,7 @@ def register_batch(
         position_mean=position_mean,
         sliders=sliders,
         surface=surface,
+        control_points=control_points,
     )
     options = without_none(
         draws=draws,

@@ -41,6 +41,10 @@ def counts(text: str) -> Any:
     return {name.strip(): int(value) for name, value in parts}
 
 
+def count_or_auto(text: str) -> Any:
+    return text if text == "auto" else int(text)
+
+
 def table_or_none(text: str) -> Any:
     return () if text == "none" else path(text)
 
@@ -72,7 +76,10 @@ MODEL: Flags = {
         "let NUTS integrate over the length scale, beta and noise", action="store_true"
     ),
     "kernel": _flag("how the pull fades with distance", settings.KERNEL_NAMES),
-    "noise_model": _flag("student-t discounts outliers", settings.NOISE_MODELS),
+    "noise_model": _flag(
+        "student-t discounts outliers; mixture is for a pair's wrong matches", settings.NOISE_MODELS
+    ),
+    "control_points": _flag("for many matches: the most momenta, or auto", count_or_auto),
     "degrees_of_freedom": _flag("of student-t noise (default: 4)", float),
     "noise_by": _flag(
         "estimate noise for each; repeatable", settings.NOISE_GROUPS, action="append"

@@ -20,7 +20,7 @@ from bayeswarp.linear.stationary import Basis, Stationary
 
 _MOST_LANDMARKS = 300  # an even subsample stands in for more when scales are searched for
 _DISTRUSTED = 1e-6
-_DECISIVE = 100.0  # the Bayes factor that rules a kernel out
+DECISIVE = 100.0  # the Bayes factor that rules a kernel out
 _PRIOR_MARKINGS = 4.0  # the weight, in landmarks, that holds a group's noise to the common level
 
 
@@ -104,7 +104,7 @@ class Estimate:
         found = replace(self, scales=scales, kernel=kernel)
         if not thoroughly:
             return found
-        limit = least + np.log(_DECISIVE) / family.residuals.size
+        limit = least + np.log(DECISIVE) / family.residuals.size
         allowed = [(name, own) for cost, own, name in results if cost <= limit]
         return replace(found, rougher=next((own for own in allowed[-1:] if own[0] != kernel), None))
 
@@ -199,20 +199,22 @@ class _Family:
             return -(self(scales_at(logs)).log_evidence + prior) / self.residuals.size
 
         bounds = np.array([prior.bounds for prior in priors.values()])
-        guesses = self._guesses(scales) if thoroughly else [scales]
-        starts = [np.clip(np.log([guess[name] for name in priors]), *bounds.T) for guess in guesses]
+        moved = np.sqrt((self.residuals**2).mean())
+        tried = guesses(scales, moved, self.task.size) if thoroughly else [scales]
+        starts = [np.clip(np.log([guess[name] for name in priors]), *bounds.T) for guess in tried]
         options = {"eps": 1e-5, "ftol": 1e-9, "gtol": 1e-5}
         result = minimize(cost, min(starts, key=cost), bounds=bounds, options=options)
         return result.fun, scales_at(result.x)
 
-    def _guesses(self, scales: Scales) -> list[Scales]:
-        """The evidence often has one peak that calls it all noise and one that calls none so."""
-        moved = np.sqrt((self.residuals**2).mean()) + 1e-6 * self.task.size
-        return [
-            {**scales, "length_scale": length * self.task.size, "beta": moved**-2, "noise": noise}
-            for length in (0.25, 0.6, 1.5)
-            for noise in (0.05 * moved, 0.3 * moved)
-        ]
+
+def guesses(scales: Scales, moved: float, size: float) -> list[Scales]:
+    """The evidence often has one peak that calls it all noise and one that calls none so."""
+    moved += 1e-6 * size
+    return [
+        {**scales, "length_scale": length * size, "beta": moved**-2, "noise": noise}
+        for length in (0.25, 0.6, 1.5)
+        for noise in (0.05 * moved, 0.3 * moved)
+    ]
 
 
 @one_blas_thread()

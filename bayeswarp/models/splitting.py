@@ -1,10 +1,12 @@
 """The paper's three operator-splitting models."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeswarp.base.settings import Noise, Scale, Settings
@@ -13,9 +15,11 @@ from bayeswarp.geometry.landmarks import SHAPE, as_pair, as_sets
 from bayeswarp.linear.small_deformation import Spectrum, bath_spectrum, split_spectrum
 from bayeswarp.models.builder import Builder
 from bayeswarp.models.likelihood import MarkingError
+from bayeswarp.models.matched_pair import matched_pair
 from bayeswarp.models.priors import relaxed_momenta
 from bayeswarp.models.shape_tree import Shape
 from bayeswarp.preparation.doubts import drifted_average, landmarks_passing
+from bayeswarp.preparation.matches import Matches
 from bayeswarp.preparation.pair_curvature import PairCurvature
 from bayeswarp.preparation.prepared import Aligned, Prepared
 
@@ -44,10 +48,14 @@ def first_splitting(
     position_mean: ArrayLike | None = None,
     sliders: Any = None,
     surface: Any = None,
+    control_points: int | str | None = None,
 ) -> pm.Model:
     """Register two noisy sets of landmarks: one geodesic, with a Gibbs prior on its momenta.
 
     The mode minimises the paper's F = βH + (|reference - start|² + |target - end|²) / 2δ².
+
+    For matches that a program found, pass `noise_model="mixture"`: most of them may then be wrong,
+    and `bw.inlier_probability` says which are right.
 
     Parameters
     ----------
@@ -57,13 +65,14 @@ def first_splitting(
         ℓ, β, λ, δ and ε. Each is a number, a PyMC prior, or None to have it estimated.
     scale_priors, steps, align, reflect, kernel, integrator, noise_model, degrees_of_freedom
         See `bw.models.Settings`.
-    noise_by, position_sd, position_mean, sliders, surface
+    noise_by, position_sd, position_mean, sliders, surface, control_points
         Likewise.
 
     Returns
     -------
     pm.Model
-        `start` holds the true landmarks in the reference's frame, and `end` in the target's.
+        `start` holds the true landmarks in the reference's frame, and `end` in the target's. On
+        control points, `start` is the reference as marked, and is constant.
 
     Examples
     --------
@@ -92,8 +101,12 @@ def first_splitting(
         position_mean=position_mean,
         sliders=sliders,
         surface=surface,
+        control_points=control_points,
     )
-    build = _pair("first_splitting", reference, target, settings, gibbs_spectrum)
+    pair = as_pair(reference, target)
+    if (matches := Matches.if_wanted(pair, settings)) is not None:
+        return matched_pair(matches)
+    build = _pair("first_splitting", pair, replace(settings, control_points=None), gibbs_spectrum)
     with build.model:
         midpoint = build.root()
         momenta = build.gibbs_momenta("whitened_momenta", midpoint)
@@ -128,7 +141,7 @@ def second_splitting(
 ) -> pm.Model:
     """Average two sets: two half geodesics, with the heat bath changing the momenta between them.
 
-    Takes the arguments of `first_splitting`.
+    Takes the arguments of `first_splitting`, but neither the mixture nor control points.
 
     Returns
     -------
@@ -163,7 +176,7 @@ def second_splitting(
         sliders=sliders,
         surface=surface,
     )
-    build = _pair("second_splitting", reference, target, settings, split_spectrum)
+    build = _pair("second_splitting", as_pair(reference, target), settings, split_spectrum)
     with build.model:
         midpoint = build.root()
         before = build.gibbs_momenta("whitened_momenta", midpoint)
@@ -266,10 +279,8 @@ def _relaxed(build: Builder, momenta: Any, shape: Shape, dim: str | None = None)
     return relaxed_momenta("kicks", momenta, shape.positions, **scales, dims=dims)
 
 
-def _pair(
-    name: str, reference: Any, target: Any, settings: Settings, spectrum: Spectrum
-) -> Builder:
-    aligned = Aligned.of(as_pair(reference, target), settings, is_pair=True)
+def _pair(name: str, pair: xr.DataArray, settings: Settings, spectrum: Spectrum) -> Builder:
+    aligned = Aligned.of(pair, settings, is_pair=True)
     build = Builder(name, Prepared.of(aligned, spectrum), leg_time=0.5)
     build.start["whitened_momenta"] = build.linear.whitened[0]
     build.hints["other_modes"] = partial(landmarks_passing, aligned, build.linear.scales["noise"])

@@ -4,10 +4,12 @@ from bayeswarp.plot.ancestors import ancestor
 from bayeswarp.plot.contrasts import contrast, deformation
 from bayeswarp.plot.deformations import registration, warps
 from bayeswarp.plot.maps import determinant_map, sd_map
+from bayeswarp.plot.match_plot import matches
 from bayeswarp.plot.modes import mode
 from bayeswarp.plot.positions import average, comparison, uncertainty
 from bayeswarp.plot.regression_plot import allometry
 from bayeswarp.plot.score_plot import scores
+from bayeswarp.plot.surfaces import placement
 from bayeswarp.plot.time_series import series
 from bayeswarp.plot.trajectories import paths
 
@@ -19,8 +21,10 @@ __all__ = [
     "contrast",
     "deformation",
     "determinant_map",
+    "matches",
     "mode",
     "paths",
+    "placement",
     "registration",
     "scores",
     "sd_map",

@@ -17,7 +17,7 @@ from bayeswarp.results.stored import Stored
 from bayeswarp.warps.sample import WarpSample
 
 _VARIABLES = {"start": (BLUE, "o"), "end": (VERMILION, "^"), "average": (BLUE, "o")}
-_MOST_MARKS = 20_000
+_MOST_MARKS, _MOST_ELLIPSES = 20_000, 300
 _METHODS = {
     "map": ("MAP", DARK, "x", "-"),
     "linear": ("linear", GREEN, "D", ":"),
@@ -69,21 +69,28 @@ def uncertainty(
         sample, marks = WarpSample.of(fit, draws=None), stored.marks.values
         shown = {"start": aligned(sample, sample.sources), "end": stored.end.draws}
         marked, frame = [aligned(sample, marks[0]), marks[1]], 1
+        if stored.is_carried:  # whose `start` is just the reference as marked
+            shown, marked = {"end": shown["end"]}, marked[1:]
     else:
         name = "average" if variable is None else variable
         shown = {name: _draws(stored, name)}
         frame = int(name == "end")
         marked = [] if name == "average" else [stored.marks.values[frame]]
+    names_at, kept = list(shown.values())[-1].mean(0), _worth_drawing(stored)
+    shown, marked = (
+        {name: own[:, kept] for name, own in shown.items()},
+        [own[kept] for own in marked],
+    )
     last = list(shown.values())[-1]
     ellipses, canvas = Ellipses.of(level, magnify, last), canvas_for(stored, ax, look, frame=frame)
     for name, draws in shown.items():
         colour, marker = _VARIABLES[name]
         canvas.points(draws.mean(0), colour, name, marker, size=2.5)
-        canvas.join(draws.mean(0), colour, linewidth=0.7)
+        canvas.join(names_at if stored.is_carried else draws.mean(0), colour, linewidth=0.7)
         ellipses.draw(canvas, draws, colour)
     if marked:
         canvas.points(np.array(marked), DARK, "as marked", "+", markeredgewidth=0.6)
-    canvas.label(last.mean(0))
+    canvas.label(names_at)
     ellipses.describe(canvas, len(last))
     return canvas.finish()
 
@@ -212,6 +219,15 @@ def comparison(
     canvas.label(centre)
     ellipses.describe(canvas, len(shown[best.method]), " and shifts")
     return canvas.finish()
+
+
+def _worth_drawing(stored: Stored) -> ndarray:
+    """Every landmark; but of those on control points, a sample of the right matches."""
+    kept = np.arange(stored.marks.sizes["landmark"])
+    if stored.inlier_probability is not None:
+        probability = stored.inlier_probability.mean
+        kept = kept[probability >= min(0.5, probability.max())]
+    return kept[:: -(-len(kept) // _MOST_ELLIPSES)] if stored.is_carried else kept
 
 
 def _draws(stored: Stored, name: str) -> ndarray:

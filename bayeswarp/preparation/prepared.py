@@ -1,7 +1,7 @@
 """Everything a builder settles with NumPy before it writes its model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +13,15 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.base.memory import require_memory
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.base.settings import HYPERPARAMETERS, Settings, is_prior
-from bayeswarp.dynamics.gibbs import DEFAULT_NUGGET, gibbs_spectrum
+from bayeswarp.dynamics.gibbs import gibbs_spectrum
 from bayeswarp.geometry import alignment
 from bayeswarp.geometry.alignment import Frames
 from bayeswarp.geometry.landmarks import check_distinct, images_of, listed, shape_size, titled
 from bayeswarp.geometry.mirror import Mirror
 from bayeswarp.geometry.repeats import Repeats
 from bayeswarp.linear.residual_fields import Difference, Regression
-from bayeswarp.linear.scale_priors import weak_prior
 from bayeswarp.linear.scale_search import AxisNoise, Estimate, Task, estimate
 from bayeswarp.linear.small_deformation import Spectrum
-from bayeswarp.linear.users_priors import users_prior
 from bayeswarp.preparation import given_noise
 from bayeswarp.preparation.anatomy import (
     doubt_directions,
@@ -31,11 +29,12 @@ from bayeswarp.preparation.anatomy import (
     partners_of,
     semilandmarks_of,
 )
+from bayeswarp.preparation.screening import Screening
 from bayeswarp.preparation.sliding import Sliding, first_guess
 from bayeswarp.preparation.slips import Slips, find_slips
-from bayeswarp.preparation.suspects import name_suspects
+from bayeswarp.preparation.suspects import name_suspects, name_wrong_matches
+from bayeswarp.preparation.wanted_scales import WITHOUT_BATH, Wanted, note_unused_dissipation
 
-_CANDIDATE_KERNELS = ("gaussian", "matern52", "matern32")
 _OTHER_SCALE = 1.3  # a ratio of sizes that is more often one of units or magnification
 
 
@@ -52,11 +51,13 @@ class Aligned:
     is_pair: bool
     sliding: Sliding
     mirror: Mirror
+    screening: Screening
 
     @classmethod
     def of(
         cls, sets: xr.DataArray, settings: Settings, *, is_pair: bool, pairs: Any = None
     ) -> "Aligned":
+        settings.refuse_control_points()
         values, names = sets.to_numpy(), sets.landmark.values
         semilandmarks = semilandmarks_of(sets, settings.sliders, settings.surface)
         partners = partners_of(names, pairs, semilandmarks)
@@ -66,27 +67,25 @@ class Aligned:
             check_distinct(sets)
         alignment.check_alignable(sets, settings.align)
         doubt_directions(sets, semilandmarks)
-        mirrored = [] if settings.reflect else sets.specimen.values[alignment.mirrored_sets(values)]
-        if len(mirrored):
-            warn_of_data(
-                f"Mirror image: {listed(titled(mirrored, images_of(sets)))} fits the rest far "
-                "better when reflected. Flip it, check its landmark order, or pass reflect=True "
-                "(--reflect) with an alignment."
-            )
-        if is_pair and settings.align == "rigid":
-            _hint_at_scale(values)
+        screening = Screening.of(values) if is_pair else Screening()
+        mirrored = doubt_alignment(sets.copy(data=screening.trusted(values)), settings, is_pair)
+        # Gaussian noise gives every landmark a full say in the pose, so the first guess does too.
+        trusted = screening.trusted if settings.tails else np.asarray
         choose = alignment.pair_frames if is_pair else alignment.common_frames
-        frames = choose(values, settings.align, settings.reflect)
+        frames = choose(trusted(values), settings.align, settings.reflect)
         slid, directions = first_guess(semilandmarks, values, frames, settings.align, partners)
         if directions.size:
-            frames = choose(slid, settings.align, settings.reflect)
+            frames = choose(trusted(slid), settings.align, settings.reflect)
         working = frames.to_working(slid)
         if mirror := Mirror.of(mean := np.nanmean(working, 0), partners):
             doubt_pairs(mean, mirror, names)
         sliding = Sliding.of(semilandmarks, slid, directions, frames, mirror)
-        size = shape_size(working) or float(np.sqrt(np.nanvar(working, (0, 1)).sum())) or 1.0
-        mirrored = [str(name) for name in mirrored]
-        return cls(sets, settings, frames, working, size, mirrored, is_pair, sliding, mirror)
+        size = (
+            shape_size(trusted(working)) or float(np.sqrt(np.nanvar(working, (0, 1)).sum())) or 1.0
+        )
+        return cls(
+            sets, settings, frames, working, size, mirrored, is_pair, sliding, mirror, screening
+        )
 
     @property
     def has_pose(self) -> bool:
@@ -109,26 +108,16 @@ class Aligned:
     def task(self, spectrum: Spectrum | None, raters: ndarray | None = None) -> tuple[Task, dict]:
         """The estimation to do, and the scales that need none."""
         settings = self.settings
-        chosen = {name: getattr(settings, name) for name in HYPERPARAMETERS}
-        if spectrum is gibbs_spectrum and chosen.pop("dissipation") is not None:
-            warn_of_data("This model has no heat bath, so dissipation has no effect on it.")
-        if chosen["nugget"] is None and settings.length_scale is not None:
-            chosen["nugget"] = DEFAULT_NUGGET
-        if spectrum is None:
-            chosen = {"noise": chosen["noise"]}
-        priors = {
-            name: weak_prior(name, self.size) if value is None else users_prior(name, value)
-            for name, value in chosen.items()
-            if value is None or is_prior(value)
-        }
-        given = {name: given_noise.level(chosen[name]) for name in chosen if name not in priors}
-        kernels = _CANDIDATE_KERNELS if settings.length_scale is None else ("gaussian",)
-        kernels = (settings.kernel,) if settings.kernel else kernels
+        names: tuple[str, ...] = ("noise",) if spectrum is None else HYPERPARAMETERS
+        if spectrum is gibbs_spectrum:
+            note_unused_dissipation(settings)
+            names = WITHOUT_BATH
+        wanted = Wanted.of(settings, self.size, names)
         groups = [self._labels(own, raters) for own in settings.noise_groups if own != "axis"]
         return Task(
-            *(spectrum, settings.align, self.size, priors, kernels, settings.tails),
+            *(spectrum, settings.align, self.size, wanted.priors, wanted.kernels, settings.tails),
             *(self.repeats.distinct, groups, self._axis_noise(), self.sliding.tangents),
-        ), given
+        ), wanted.given
 
     def _axis_noise(self) -> AxisNoise:
         is_estimated = "axis" in self.settings.noise_groups
@@ -175,6 +164,21 @@ class Aligned:
         return name_suspects(
             suspects, exchanged, self.sets, self.is_pair, bool(self.settings.tails)
         )
+
+
+def doubt_alignment(sets: xr.DataArray, settings: Settings, is_pair: bool) -> list[str]:
+    """Warn of what the alignment may not mend, and return the sets that are mirrored."""
+    values = sets.to_numpy()
+    mirrored = [] if settings.reflect else sets.specimen.values[alignment.mirrored_sets(values)]
+    if len(mirrored):
+        warn_of_data(
+            f"Mirror image: {listed(titled(mirrored, images_of(sets)))} fits the rest far "
+            "better when reflected. Flip it, check its landmark order, or pass reflect=True "
+            "(--reflect) with an alignment."
+        )
+    if is_pair and settings.align == "rigid":
+        _hint_at_scale(values)
+    return [str(name) for name in mirrored]
 
 
 def _hint_at_scale(pair: ndarray) -> None:
@@ -228,9 +232,7 @@ class Prepared:
         task, given = aligned.task(spectrum)
         relative = aligned.relative_noise()
         if aligned.is_pair:
-            slips = aligned.slips(given.get("noise", 0.0))
-            suspects = aligned.named_suspects([(0, at) for at in slips.landmarks], slips.exchanged)
-            found = estimate(task, Difference.of(aligned.working), given, relative, slips.landmarks)
+            found, suspects = _estimated_for_pair(aligned, task, given, relative)
         else:
             scatter = Regression.of(aligned.working, np.ones((len(aligned.sets), 1)))
             if aligned.settings.noise is None:
@@ -238,3 +240,26 @@ class Prepared:
             found = estimate(task, scatter, given, relative)
             suspects = aligned.named_suspects(found.outliers())
         return cls(aligned, found, tuple(task.priors), suspects, found.relative_noise)
+
+
+def _estimated_for_pair(
+    aligned: Aligned, task: Task, given: dict, relative: ndarray
+) -> tuple[Estimate, list[dict[str, str]]]:
+    """With the suspects. Among many wrong matches, some exchange would seem to help by chance."""
+    screening, slips = aligned.screening, aligned.slips(given.get("noise", 0.0))
+    scatter, outliers = Difference.of(aligned.working), slips.landmarks
+    if screening.problem:
+        suspects = []
+    elif set(screening.strays) <= set(outliers):
+        suspects = aligned.named_suspects([(0, at) for at in outliers], slips.exchanged)
+    else:
+        suspects = name_wrong_matches(screening.wrong, aligned.sets, bool(task.tails))
+        outliers = screening.wrong if task.tails else outliers
+    if task.tails and screening.wrong:
+        # Student's t would take up so many by a larger noise, and from a third on by any noise.
+        is_right = ~np.isin(np.arange(len(task.distinct)), screening.wrong)
+        task = replace(task, distinct=task.distinct & is_right)
+        scatter = Difference(
+            aligned.working, np.where(is_right[:, None], scatter.positions, aligned.working[0])
+        )
+    return estimate(task, scatter, given, relative, outliers), suspects

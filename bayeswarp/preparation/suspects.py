@@ -7,6 +7,8 @@ import xarray as xr
 from bayeswarp.base.messages import warn_of_data
 from bayeswarp.geometry.landmarks import listed, specimen_titles
 
+USE_MIXTURE = "first_splitting with noise_model='mixture' (--noise-model mixture)"
+
 
 def name_suspects(
     suspects: Sequence,
@@ -40,3 +42,16 @@ def name_suspects(
         f"{listed(places, 40)}. {remedy}{advice}"
     )
     return named
+
+
+def name_wrong_matches(
+    wrong: Sequence[int], sets: xr.DataArray, is_robust: bool
+) -> list[dict[str, str]]:
+    """Label a pair's landmarks that disagree with the rest, and warn of them."""
+    names = sets.landmark.values.astype(str)[list(wrong)].tolist()
+    effect = "Student-t noise gives them little weight" if is_robust else "They distort the warp"
+    warn_of_data(
+        f"Suspected outliers: {len(names)} of the {sets.sizes['landmark']} matches disagree with "
+        f"the rest ({listed(names)}). {effect}. For matches that may be wrong, use {USE_MIXTURE}."
+    )
+    return [{"specimen": "either set", "landmark": name} for name in names]

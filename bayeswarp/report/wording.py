@@ -28,6 +28,7 @@ _MEANINGS = {
     "segments": "Pieces of the path, each with one random kick.",
     "steps": "Time steps per unit time.",
 }
+_FEW_SUSPECTS = 10
 _COUNTED = {
     "sliders": "Semilandmarks whose place along their curve is inferred.",
     "surface": "Semilandmarks whose place on their surface is inferred.",
@@ -140,7 +141,8 @@ def diagnostics(run: Run) -> list[str]:
         ]
     if found.step_error is not None:
         lines.append(f"Time stepping is off by about {found.step_error:.2g} sds of the noise.")
-    if not run.stored.settings.suspects and not run.stored.is_series:
+    is_screened = not run.stored.is_series and run.stored.inlier_share is None
+    if is_screened and not run.stored.settings.suspects:
         lines.append("No outliers or swapped landmarks were found.")
     return lines + found.notes
 
@@ -163,6 +165,8 @@ def next_steps(run: Run) -> list[str]:
         steps.append(f"Exchange landmarks {first} and {second} in one set.")
     if settings.suspects:
         robust = "" if settings.noise_model == "student-t" else ", or use --noise-model student-t"
+        if run.stored.is_pair and len(settings.suspects) > _FEW_SUSPECTS:
+            robust = ", or use --noise-model mixture"
         steps.append(f"Look at the suspect landmarks in the originals. Correct them{robust}.")
     if method == "map":
         steps.append("For error bars, run again with --method laplace.")

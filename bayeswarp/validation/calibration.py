@@ -182,6 +182,10 @@ def calibrate(
     check_choice("model", model, tuple(_BUILDERS))
     check_choice("method", method, tuple(_SAMPLING))
     check_count("simulations", simulations, least=2)
+    if noise_model == "mixture":
+        raise InputError(
+            "noise_model='mixture' cannot be calibrated: its law of strays comes from the data."
+        )
     if model != "population" and (method == "linear" or covariance_degrees_of_freedom is not None):
         raise InputError("'linear' and covariance_degrees_of_freedom are only for population.")
     settings |= segments_for(model, segments)

@@ -23,12 +23,14 @@ from bayeswarp.geometry.landmarks import ANATOMY, as_pair, listed
 from bayeswarp.results.stored import Stored
 from bayeswarp.validation.pair_plan import PairPlan
 from bayeswarp.validation.rivals import RIVALS
+from bayeswarp.warps.inliers import inlier_probability
 
 if TYPE_CHECKING:
     from bayeswarp.models.likelihood import MarkingError
 
 LEVEL = 0.9
 _FEWEST_DRAWS = 20  # for a predictive region
+_MOST_KNOTS = 3000  # of the baselines, whose cost is cubic
 ERROR_COLUMNS = {"bayeswarp": "error"} | {name: column for name, (column, _) in RIVALS.items()}
 
 
@@ -91,6 +93,7 @@ def cross_validate(
     noise_by: str | tuple[str, ...] | None = None,
     position_sd: float | None = None,
     position_mean: ArrayLike | None = None,
+    control_points: int | str | None = None,
     draws: int | None = None,
     progressbar: bool = True,
     log_likelihood: bool | None = None,
@@ -126,6 +129,9 @@ def cross_validate(
         For the model; see `bw.models.Settings`. None leaves each at its default.
     scale_priors, noise_model, degrees_of_freedom, noise_by, position_sd, position_mean
         Likewise.
+    control_points
+        Likewise. With the mixture, only the matches that a fit to all of them takes for right are
+        scored, and the baselines are given those that each fold takes for right.
     draws, progressbar, log_likelihood, max_iterations, hessian
         For `fit`.
     ess, tune, chains, cores, target_accept, nuts_sampler
@@ -156,6 +162,7 @@ def cross_validate(
         noise_by=noise_by,
         position_sd=position_sd,
         position_mean=position_mean,
+        control_points=control_points,
     )
     options = without_none(
         draws=draws,
@@ -177,16 +184,21 @@ def cross_validate(
     pair = as_pair(reference, target).drop_vars(ANATOMY, errors="ignore")
     fold_of = _row_indices(pair, reference, target) % folds
     complete = ~np.isnan(pair.values).any((0, 2))
-    used = np.unique(fold_of[complete]).tolist()
     _check_enough(pair, fold_of[complete], folds)
+    scored = complete
+    if noise_model == "mixture":
+        with task_warnings():  # the folds give the same
+            whole = replace(plan, method="map", options={}).fit(pair[0], pair[1], seed)
+        scored = _are_right(whole, pair)
+    used = np.unique(fold_of[scored]).tolist()
 
     parts, warned = {}, {}
-    run = partial(_run_fold, plan, pair, fold_of, seed)
+    run = partial(_run_fold, plan, pair, fold_of, scored, seed)
     with Progress(progressbar).bar("Folds", len(used)) as advance:
         for position, future in as_finished(run, used, executor):
             parts[used[position]], warned[used[position]] = future.result()
             advance()
-    table = pd.concat(parts.values()).loc[pair.landmark.values[complete]]
+    table = pd.concat(parts.values()).loc[pair.landmark.values[scored]]
     problems = _merged(warned)
     for problem in problems:
         warnings.warn(problem, FitWarning, stacklevel=2)
@@ -199,6 +211,8 @@ def cross_validate(
         pd.Index(list(ERROR_COLUMNS), name="method"),
     )
     verdict = _verdict(summary, len(table))
+    if wrong := (complete & ~scored).sum():
+        verdict += f" That leaves out the {wrong} matches that the mixture takes for wrong."
     if not table["converged"].all():
         verdict = f"Some folds did NOT CONVERGE, so these figures are unreliable. {verdict}"
     return CrossValidation(summary, table, verdict, problems, seed)
@@ -224,18 +238,26 @@ def _check_enough(pair: xr.DataArray, fold_of: ndarray, folds: int) -> None:
         )
 
 
+def _are_right(fit: Any, pair: xr.DataArray) -> ndarray:
+    """By landmark of `pair`, of which the fit may have only some."""
+    probability = inlier_probability(fit)
+    return np.isin(pair.landmark.values, probability.landmark.values[probability.values > 0.5])
+
+
 def _run_fold(
-    plan: PairPlan, pair: xr.DataArray, fold_of: ndarray, seed: int, fold: int
+    plan: PairPlan, pair: xr.DataArray, fold_of: ndarray, scored: ndarray, seed: int, fold: int
 ) -> tuple[pd.DataFrame, list[str]]:
     rng, kept = np.random.default_rng([seed, fold]), fold_of != fold
     complete = ~np.isnan(pair.values).any((0, 2))
-    points, truth = pair.values[:, complete & ~kept]
+    points, truth = pair.values[:, scored & ~kept]
     with task_warnings() as texts:
         plan = replace(plan, settings=_for_landmarks(plan.settings, kept))
         fit = plan.fit(pair[0, kept], pair[1, kept], rng)
         predicted = bw.transform(fit, points, unseen=False).values.mean((0, 1))
         marks = bw.transform(fit, points, noise=True, random_seed=rng).values
-        reference, target = pair.values[:, complete & kept]
+        is_mixture = Stored.of(fit).inlier_share is not None
+        trained = pair.values[:, _are_right(fit, pair) if is_mixture else complete & kept]
+        reference, target = trained[:, :: -(-trained.shape[1] // _MOST_KNOTS)]
         baselines = [rival(reference, target, points) for _, rival in RIVALS.values()]
 
     columns: dict[str, Any] = {"fold": fold}
@@ -245,7 +267,7 @@ def _run_fold(
         columns[name] = np.linalg.norm(guess - truth, axis=1)
     columns["covered"] = pd.array(_covered(marks.reshape(-1, *truth.shape), truth), "boolean")
     columns["converged"] = not Stored.of(fit).diagnostics.has_failed
-    names = pd.Index(pair.landmark.values[complete & ~kept], name="landmark")
+    names = pd.Index(pair.landmark.values[scored & ~kept], name="landmark")
     # A doubt about Laplace only hints at what coverage measures.
     return pd.DataFrame(columns, names), [text for text in texts if ASK_NUTS not in text]
 

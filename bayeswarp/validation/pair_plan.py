@@ -41,7 +41,9 @@ class PairPlan:
     ) -> "PairPlan":
         """`settings` are for the model's function, and `options` for `fit`."""
         check_choice("model", model, PAIR_MODELS)
-        Settings(**settings)
+        checked = Settings(**settings)
+        if model != "first_splitting":
+            checked.refuse_control_points()
         Options.for_method(method, options)
         return cls(model, method, settings | segments_for(model, segments), options)
 

@@ -71,6 +71,11 @@ def folder(tmp_path, monkeypatch):
     for name, points in zip(names[:2], shapes, strict=False):
         write_points(Path("fiducials", f"{name}.csv"), points)
     Path("raters.csv").write_text("specimen,rater\ns1,A\ns2,B\n")
+
+    outlines, marks = bw.shapes.leaves(3)
+    for name, outline in zip(("marked/leaf1", "marked/leaf2", "new/leaf3"), outlines, strict=True):
+        write_points(Path(f"{name}.csv"), outline)
+    bw.write_landmarks(marks[:2], "marks.csv")
     yield tmp_path
     plt.close("all")
 

@@ -81,7 +81,7 @@ def test_random_labels(random_labels):
     assert random_labels.drop(columns="adjusted, 90%").mean().between(0.03, 0.08).all()
 
 
-@falls_short("plethodon's slopes and interaction have a type I error of 12 to 14%")
+@falls_short("plethodon's slopes and interaction have a type I error of 10 to 15%")
 def test_random_labels_in_each_study(random_labels):
     assert (random_labels.drop(columns="adjusted, 90%") < 0.09).all(axis=None)
 

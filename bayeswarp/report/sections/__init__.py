@@ -11,6 +11,7 @@ from bayeswarp.report.sections import (
     disparity,
     expected_error,
     images,
+    matches,
     missing_landmarks,
     modes,
     next_landmarks,
@@ -25,6 +26,7 @@ from bayeswarp.report.sections import (
 # In the order of the page.
 SECTIONS = (
     expected_error.expected_error,
+    matches.right_matches,
     images.overlays,
     images.volume_change,
     terms.terms,
