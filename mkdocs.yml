@@ -50,6 +50,7 @@ nav:
   - Guide:
       - inference.md
       - models.md
+      - Wrong or absent correspondences: correspondence.md
       - population.md
       - anatomy.md
       - relatives.md
@@ -71,6 +72,7 @@ nav:
       - notebooks/5-population.md
       - notebooks/6-the-full-posterior.md
       - notebooks/7-curves-sides-and-relatives.md
+      - notebooks/8-without-correspondence.md
   - Reference:
       - reference/fitting.md
       - reference/studies.md
