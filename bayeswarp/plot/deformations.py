@@ -8,7 +8,7 @@ from bayeswarp.base.compat import Fit
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import BLUE, DARK, VERMILION, Canvas
 from bayeswarp.plot.ellipses import NO_SPREAD, Ellipses
-from bayeswarp.plot.fit_frames import aligned, canvas_for
+from bayeswarp.plot.fit_frames import aligned, canvas_for, worth_drawing
 from bayeswarp.plot.section_plane import SectionPlane
 from bayeswarp.warps.jacobian import check_folds
 from bayeswarp.warps.paths import paths_of
@@ -89,9 +89,10 @@ def registration(
     canvas, sheet = _stage(whole, ax, plane, look)
     if grid:
         _rule(canvas, sheet, sample, grid, sample.mean)
-    canvas.lines(paths_of(sample, _TIMES).mean(0).swapaxes(0, 1), DARK, "path")
-    ellipses.draw(canvas, aligned(whole, whole.sources), BLUE)
-    ellipses.draw(canvas, ends, VERMILION)
+    kept = worth_drawing(whole.stored)
+    canvas.lines(paths_of(sample, _TIMES).mean(0).swapaxes(0, 1)[kept], DARK, "path")
+    ellipses.draw(canvas, aligned(whole, whole.sources)[:, kept], BLUE)
+    ellipses.draw(canvas, ends[:, kept], VERMILION)
     ellipses.describe(canvas, len(whole))
     return canvas.finish()
 
@@ -168,8 +169,9 @@ def _stage(
     ]
     if sample.stored.settings.align != "none":
         names[0] += ", aligned"
-    canvas.points(aligned(sample, first), BLUE, names[0])
-    canvas.points(second, VERMILION, names[1], marker="^")
+    kept = worth_drawing(sample.stored)
+    canvas.points(aligned(sample, first)[kept], BLUE, names[0])
+    canvas.points(second[kept], VERMILION, names[1], marker="^")
     canvas.join(aligned(sample, sources), BLUE)
     canvas.join(ends, VERMILION)
     canvas.label(ends)

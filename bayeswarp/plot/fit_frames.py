@@ -12,6 +12,17 @@ from bayeswarp.plot.canvas import Canvas
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.sample import WarpSample
 
+_MOST_CARRIED = 300
+
+
+def worth_drawing(stored: Stored) -> ndarray:
+    """Every landmark; but of those on control points, a sample of the right matches."""
+    kept = np.arange(stored.marks.sizes["landmark"])
+    if stored.inlier_probability is not None:
+        probability = stored.inlier_probability.mean
+        kept = kept[probability >= min(0.5, probability.max())]
+    return kept[:: -(-len(kept) // _MOST_CARRIED)] if stored.is_carried else kept
+
 
 def canvas_for(
     stored: Stored, ax: Any, look: Appearance, hidden: int = 2, frame: int = 0

@@ -12,7 +12,7 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import DARK, Canvas
 from bayeswarp.plot.ellipses import NO_SPREAD
-from bayeswarp.plot.fit_frames import canvas_for
+from bayeswarp.plot.fit_frames import canvas_for, worth_drawing
 from bayeswarp.plot.section_plane import SectionPlane
 from bayeswarp.warps.fields import seen_from, warp_determinant, warp_sd
 from bayeswarp.warps.sample import DRAWS, WarpSample
@@ -183,7 +183,8 @@ def _stage(
     landmarks = view.sources.mean(0)
     sheet = SectionPlane.through(landmarks, view.reach, plane, bounds)
     canvas = canvas_for(view.stored, ax, look, sheet.normal, view.source_set)
-    canvas.points(landmarks, DARK, None, markerfacecolor="white", markeredgewidth=0.7)
+    shown = landmarks[worth_drawing(view.stored)]
+    canvas.points(shown, DARK, None, markerfacecolor="white", markeredgewidth=0.7)
     canvas.join(landmarks, DARK, linewidth=0.7)
     canvas.label(landmarks)
     return canvas, sheet

@@ -12,12 +12,12 @@ from bayeswarp.base.settings import METHODS
 from bayeswarp.plot.appearance import Appearance, Extent
 from bayeswarp.plot.canvas import BLUE, DARK, GREEN, GREY, ORANGE, VERMILION
 from bayeswarp.plot.ellipses import Ellipses
-from bayeswarp.plot.fit_frames import aligned, aligned_sets, canvas_for, thinned
+from bayeswarp.plot.fit_frames import aligned, aligned_sets, canvas_for, thinned, worth_drawing
 from bayeswarp.results.stored import Stored
 from bayeswarp.warps.sample import WarpSample
 
 _VARIABLES = {"start": (BLUE, "o"), "end": (VERMILION, "^"), "average": (BLUE, "o")}
-_MOST_MARKS, _MOST_ELLIPSES = 20_000, 300
+_MOST_MARKS = 20_000
 _METHODS = {
     "map": ("MAP", DARK, "x", "-"),
     "linear": ("linear", GREEN, "D", ":"),
@@ -76,7 +76,7 @@ def uncertainty(
         shown = {name: _draws(stored, name)}
         frame = int(name == "end")
         marked = [] if name == "average" else [stored.marks.values[frame]]
-    names_at, kept = list(shown.values())[-1].mean(0), _worth_drawing(stored)
+    names_at, kept = list(shown.values())[-1].mean(0), worth_drawing(stored)
     shown, marked = (
         {name: own[:, kept] for name, own in shown.items()},
         [own[kept] for own in marked],
@@ -219,15 +219,6 @@ def comparison(
     canvas.label(centre)
     ellipses.describe(canvas, len(shown[best.method]), " and shifts")
     return canvas.finish()
-
-
-def _worth_drawing(stored: Stored) -> ndarray:
-    """Every landmark; but of those on control points, a sample of the right matches."""
-    kept = np.arange(stored.marks.sizes["landmark"])
-    if stored.inlier_probability is not None:
-        probability = stored.inlier_probability.mean
-        kept = kept[probability >= min(0.5, probability.max())]
-    return kept[:: -(-len(kept) // _MOST_ELLIPSES)] if stored.is_carried else kept
 
 
 def _draws(stored: Stored, name: str) -> ndarray:

@@ -155,11 +155,17 @@ class Run:
         """The root-mean-square distance from a marked landmark to its fitted place."""
         stored = self.stored
         fitted = (stored.fitted_marks or stored.fitted).mean
-        return float(np.sqrt(np.nanmean(((stored.marks.values - fitted) ** 2).sum(-1))))
+        squared = ((stored.marks.values - fitted) ** 2).sum(-1)
+        if stored.is_carried:  # the reference is fitted where it was marked
+            squared = squared[1]
+        if stored.inlier_probability is not None:
+            squared = squared[stored.inlier_probability.mean > 0.5]
+        return float(np.sqrt(np.nanmean(squared)))
 
     @property
     def accuracy(self) -> str:
-        text = f"Marked landmarks lie {self.residual:.3g} from their fitted places (rms)"
+        which = "Marked landmarks" if self.stored.inlier_share is None else "Right matches"
+        text = f"{which} lie {self.residual:.3g} from their fitted places (rms)"
         if np.isnan(self.typical_sd):
             return f"{text}; one point estimate gives no error bars."
         subject = "a marked landmark" if self.stored.is_pair else "the average"

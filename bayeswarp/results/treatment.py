@@ -54,7 +54,7 @@ def _unknowns(stored: Stored) -> list[str]:
     is_unmarked = stored.settings.model == "shape_match"
     has = {
         "shapes and warps": True,
-        "which matches are right, and their share": stored.inlier_share is not None,
+        "which matches are right": stored.inlier_share is not None,
         "effects": stored.effects is not None,
         "poses": stored.settings.align != "none",
         "missing landmarks": bool(stored.marks.isnull().any()) and not is_unmarked,

@@ -22,6 +22,7 @@ def test_register_reports_which_matches_are_right(command, is_right, blank_pictu
     done = command(f"register a.csv b.csv --out out {MIXTURE}")
     assert (done.status, done.err) == (0, "")
     assert "Of 80 matches, 48 are right, 32 are wrong" in done.out
+    assert json.loads(Path("out/run.json").read_text())["rms_residual"] < 2
     table = pd.read_csv("out/inlier-probability.csv")
     assert (table["inlier_probability"] > 0.5).tolist() == is_right.tolist()
     assert "No outliers" not in Path("out/report.html").read_text(encoding="utf-8")

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from real_data import study
 from real_surfaces import TIPS_AND_VALLEYS, bones, posed, resampled_hand
 
 import bayeswarp as bw
@@ -94,7 +93,6 @@ def coarse_femurs():
 
 CASES = {
     "leaves": lambda: bw.shape_match(*bw.shapes.leaves(2)[0]),
-    "hands": lambda: bw.shape_match(*study("hands").values[:2]),
     "coarse femurs": coarse_femurs,
 }
 

@@ -56,7 +56,7 @@ def expected_error(run: Run) -> Finding | None:
         lines,
         "Errors are root-mean-square distances, in the target's units. If the leave-one-out error "
         "is far above that expected at a new landmark, the error bars are too narrow.",
-        "leave-one-out.csv",
+        None if run.stored.is_carried else "leave-one-out.csv",
         errors.to_frame("error"),
         [Flat(partial(_draw, run))] * has_map,
         f"The expected error, at each point of the reference.{run.imagery.legend}",
