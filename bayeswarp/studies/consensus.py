@@ -129,7 +129,7 @@ class Consensus:
     @property
     def is_sound(self) -> ndarray:
         """(template,)"""
-        return self.is_used.any(1)
+        return np.asarray(self.is_used.any(1))
 
     @property
     def sound(self) -> list[Proposal]:

@@ -140,6 +140,7 @@ def test_open_curves_in_space():
         (curve(30), {"landmarks": curve(3)}, "must be a pair"),
         (curve(30), {"points": 3}, "points must be"),
         (curve(30), {"noise": -1}, "noise"),
+        (curve(30) + 1000, {"align": "none"}, "Choose another align"),
         (np.zeros((9, 2)), {}, "fewer than three distinct"),
     ],
 )

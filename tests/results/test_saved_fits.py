@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayeswarp as bw
 from bayeswarp.results.container import FORMAT_VERSION
+from bayeswarp.results.stored import Stored
 
 SAVED = Path(__file__).parents[1] / "saved"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
@@ -59,3 +60,11 @@ def test_the_released_reader_still_looks_up_by_name():
     assert (stored.method, stored.has_failed) == (fit.posterior.attrs["method"], False)
     assert_allclose(stored.per_draw("end").mean(0), stored.mean("end"))
     assert_allclose(stored.per_draw("noise"), fit.constant_data["noise"].item())
+
+
+def test_saved_surfaces_and_verdicts_on_matches_come_back():
+    surfaces = Stored.of(bw.load(SAVED / "format-4-shape_match.nc")).surfaces
+    assert surfaces.target.vertices.shape == (40, 2)
+    assert surfaces.explained_share > 0.8
+    is_right = bw.inlier_probability(bw.load(SAVED / "format-4-mixture.nc")) > 0.5
+    assert is_right.values.tolist() == [False] * 6 + [True] * 18

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from bayeswarp.base.errors import InputError
 from bayeswarp.base.settings import Settings, is_prior
 from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.geometry.surface_samples import Samples
@@ -124,10 +125,8 @@ class Registration:
         lengths = {_number(given.length_scale) or share * self.size for share in _LENGTH_SCALES}
         bases = [self._basis(points, own, most_controls, given.kernel or KERNEL) for own in lengths]
         basis = replace(self.coarse.basis, points=bases[0].points)
-        fitted, noise = (
-            replace(self.coarse, basis=basis, pose_sd=_SETTLED_POSE),
-            _STAGES[-1] * self.size / 2,
-        )
+        fitted = replace(self.coarse, basis=basis, pose_sd=_SETTLED_POSE)
+        noise = _USUAL_NOISE * self.size
         # The user's noise is that of one mark.
         fixed = _number(given.beta), (own := _number(given.noise)) and np.sqrt(2) * own
         for index in range(_LINEAR_ROUNDS):
@@ -165,6 +164,9 @@ class Registration:
 
     def _closest(self, moved: Samples, noise: float) -> Pairs:
         pairs = matched(moved, self.target.dense, _NORMALS_IN_NOISES * noise, noise)
+        if len(pairs.rows) <= moved.points.shape[1]:
+            advice = "Choose another align" if self.settings.align == "none" else "Check the shapes"
+            raise InputError(f"The template could not be brought onto the target. {advice}.")
         return pairs.robust(moved.points, noise)
 
     def _pull(self, moved: Samples, noise: float, is_near: bool) -> Evidence:
