@@ -74,7 +74,7 @@ def test_bad_options_are_named(method, options, cause):
 def test_a_model_too_large_for_memory_is_refused():
     points = np.random.default_rng(0).normal(size=(400_000, 2))
     with pytest.raises(bw.InputError, match="GB of memory"):
-        bw.first_splitting(points, points, **SCALES)
+        bw.second_splitting(points, points, **SCALES)
 
 
 def test_coincident_landmarks_are_fine_with_the_default_nugget():
