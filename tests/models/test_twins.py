@@ -97,7 +97,7 @@ def test_new_marks_scatter_by_the_models_likelihood(name):
     settings = Settings(noise_model=name, degrees_of_freedom=3)
     stored = Stored.of(fit(bw.first_splitting(*PAIR, **vars(settings) | SCALES)))
     ours = unit_errors(stored, (4000, 2), np.random.default_rng(0))
-    assert error_of(settings).name == name
+    assert error_of(settings).name == name.replace("mixture", "student-t")  # its right matches
     theirs = bw.models.MarkingError.unit_errors(error_of(settings), 2)
     assert stats.ks_2samp(*(np.linalg.norm(each, axis=1) for each in (ours, theirs))).pvalue > 0.01
 

@@ -57,6 +57,8 @@ def match_surfaces(
     poses = [centring]
     if settings.align != "none":
         poses = _poses(template, target, settings, all(map(is_one_curve, surfaces)))
+    else:
+        _check_together(template, target.placed(centring))
     best, is_ambiguous, doubts = _chosen(
         [Registration(template, target, p, settings) for p in poses]
     )
@@ -75,6 +77,15 @@ def match_surfaces(
 def _shape(surface: Surface, known: ndarray, points: int | None) -> Shape:
     dense = samples_of(surface)
     return Shape(dense, dense.even(max(_EVEN[dense.dimension], points or 0)), known)
+
+
+def _check_together(template: Shape, target: Shape) -> None:
+    gap = closest(target.even, template.even, 0.0)[1].min()
+    if gap > shape_size(template.even.points):
+        raise InputError(
+            f"With align='none' the shapes must already overlap, but they are {gap:.3g} apart. "
+            "Choose another align."
+        )
 
 
 def _poses(template: Shape, target: Shape, settings: Settings, are_curves: bool) -> list[Pose]:

@@ -165,8 +165,7 @@ class Registration:
     def _closest(self, moved: Samples, noise: float) -> Pairs:
         pairs = matched(moved, self.target.dense, _NORMALS_IN_NOISES * noise, noise)
         if len(pairs.rows) <= moved.points.shape[1]:
-            advice = "Choose another align" if self.settings.align == "none" else "Check the shapes"
-            raise InputError(f"The template could not be brought onto the target. {advice}.")
+            raise InputError("The template could not be brought onto the target. Plot the two.")
         return pairs.robust(moved.points, noise)
 
     def _pull(self, moved: Samples, noise: float, is_near: bool) -> Evidence:
