@@ -29,3 +29,9 @@ class DataWarning(BayeswarpWarning):
 
 class FitWarning(BayeswarpWarning):
     """A result may not be trustworthy; the message says what to try."""
+
+
+def failure_text(error: BaseException) -> str:
+    """Why one task among many failed. Our own errors explain themselves; others need their kind."""
+    is_ours = isinstance(error, InputError | ConvergenceError)
+    return str(error) if is_ours else f"{type(error).__name__}: {error}"

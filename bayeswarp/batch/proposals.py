@@ -19,7 +19,7 @@ import bayeswarp as bw
 from bayeswarp._version import __version__
 from bayeswarp.base.atomic import write_bytes, writing
 from bayeswarp.base.compat import Fit
-from bayeswarp.base.errors import ASK_NUTS, ConvergenceError, InputError
+from bayeswarp.base.errors import ASK_NUTS, ConvergenceError, failure_text
 from bayeswarp.base.executors import as_finished, task_warnings
 from bayeswarp.geometry.surfaces import Surface
 from bayeswarp.results.stored import Stored
@@ -135,8 +135,7 @@ class Matcher:
                 try:
                     content = future.result()
                 except Exception as error:
-                    is_ours = isinstance(error, InputError | ConvergenceError)
-                    found[index] = str(error) if is_ours else f"{type(error).__name__}: {error}"
+                    found[index] = failure_text(error)
                 else:
                     self._keep(tasks[index], content)
                     found[index] = _unpacked(content)

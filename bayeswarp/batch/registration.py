@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from bayeswarp._version import __version__
 from bayeswarp.base.checks import Seed, seed_from
-from bayeswarp.base.errors import ConvergenceError, FitWarning, InputError
+from bayeswarp.base.errors import FitWarning, InputError, failure_text
 from bayeswarp.base.executors import as_finished, open_executor, task_warnings
 from bayeswarp.base.progress import Progress
 from bayeswarp.base.settings import SLIDING, Noise, Scale, is_prior, without_none
@@ -270,8 +270,7 @@ def _run_all(
             try:
                 files = future.result()
             except Exception as error:
-                is_ours = isinstance(error, InputError | ConvergenceError)
-                errors[pair.name] = str(error) if is_ours else f"{type(error).__name__}: {error}"
+                errors[pair.name] = failure_text(error)
             else:
                 with staged(out / pair.folder, overwrite=True) as stage:
                     fill(stage, files)

@@ -1,6 +1,8 @@
 """What `register`, `average`, `series` and `demo` share: check, fit, write, and tell."""
 
 from argparse import Namespace
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import bayeswarp as bw
 from bayeswarp.base.checks import seed_from
 from bayeswarp.base.errors import InputError
+from bayeswarp.base.executors import open_executor
 from bayeswarp.base.fit_options import LEAST_ESS, Options
 from bayeswarp.base.settings import METHODS, PAIR_METHODS, Settings
 from bayeswarp.cli import console, flags
@@ -47,6 +50,13 @@ def model_settings(given: Namespace) -> dict[str, Any]:
     if getattr(given, "model", None) != "first-splitting" and given.command != "demo":
         checked.refuse_control_points()
     return settings | segments_for(getattr(given, "model", ""), getattr(given, "segments", None))
+
+
+def chosen_executor(given: Namespace) -> AbstractContextManager[Executor | None]:
+    """None if no flag asks for one, so that a small job need start no processes."""
+    if given.workers is None and given.scheduler is None:
+        return nullcontext()
+    return open_executor(given.workers, given.scheduler)
 
 
 def check_sets(sets: Any, settings: dict[str, Any]) -> None:

@@ -1,23 +1,18 @@
 """`bayeswarp place`."""
 
 from argparse import Namespace
-from contextlib import nullcontext
 
-from bayeswarp.base.executors import open_executor
 from bayeswarp.batch.placement import place_landmarks
 from bayeswarp.batch.placement_folder import CHECK, REPORT, SLICER
 from bayeswarp.cli import console, flags
+from bayeswarp.cli.fit_command import chosen_executor
 from bayeswarp.io import read_landmarks
 from bayeswarp.report.run import for_the_shell
 from bayeswarp.studies.placed import DOUBTFUL, FAILED
 
 
 def run(given: Namespace) -> int:
-    is_chosen = given.workers is not None or given.scheduler is not None
-    with (
-        console.gathering() as caught,
-        open_executor(given.workers, given.scheduler) if is_chosen else nullcontext() as pool,
-    ):
+    with console.gathering() as caught, chosen_executor(given) as pool:
         try:
             placed = place_landmarks(
                 given.templates,

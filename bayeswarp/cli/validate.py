@@ -1,11 +1,15 @@
 """`bayeswarp validate`."""
 
 from argparse import Namespace
-from contextlib import nullcontext
 
-from bayeswarp.base.executors import open_executor
 from bayeswarp.cli import console, flags
-from bayeswarp.cli.fit_command import check_sets, fit_options, model_settings, pair_names
+from bayeswarp.cli.fit_command import (
+    check_sets,
+    chosen_executor,
+    fit_options,
+    model_settings,
+    pair_names,
+)
 from bayeswarp.geometry.landmarks import as_pair
 from bayeswarp.io import read_pair
 from bayeswarp.report.folder import check_folder, staged
@@ -18,13 +22,10 @@ def run(given: Namespace) -> int:
     settings, options = model_settings(given), fit_options(given)[given.method]
     files = given.reference, given.target
     check_folder(given.out, VALIDATION_FILES, given.overwrite, files)
-    is_automatic = given.workers is None and given.scheduler is None
     with console.gathering() as caught:
         pair = read_pair(*files, **flags.chosen(given, flags.READER))
         check_sets(as_pair(*pair), settings)
-        with (
-            nullcontext() if is_automatic else open_executor(given.workers, given.scheduler) as pool
-        ):
+        with chosen_executor(given) as pool:
             result = cross_validate(
                 pair[0],
                 pair[1],

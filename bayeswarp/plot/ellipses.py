@@ -14,7 +14,7 @@ from bayeswarp.plot.canvas import Canvas
 
 NO_SPREAD = "A MAP fit has no uncertainty"
 _VISIBLE = 0.05  # of the shape's size
-_ANGLES = np.linspace(0, 2 * np.pi, 49)
+VERTICES = 49  # of a ring
 
 
 def _principal_axes(draws: ndarray, level: float) -> ndarray:
@@ -23,6 +23,13 @@ def _principal_axes(draws: ndarray, level: float) -> ndarray:
     variances, directions = np.linalg.eigh(offsets.mT @ offsets / (len(draws) - 1))
     lengths = np.sqrt(np.maximum(variances, 0) * chdtri(draws.shape[-1], 1 - level))
     return lengths[..., None] * directions.mT
+
+
+def principal_rings(semi: ndarray, vertices: int = VERTICES) -> list[ndarray]:
+    """From (landmark, semi-axis, axis), a (landmark, vertex, axis) for each pair of semi-axes."""
+    angles = np.linspace(0, 2 * np.pi, vertices)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    return [circle @ semi[:, list(pair)] for pair in combinations(range(semi.shape[1]), 2)]
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,7 @@ class Ellipses:
         # On flat axes the region is that of the two coordinates in view.
         seen = _principal_axes(draws[..., canvas.shown], self.level)
         semi = self.magnify * seen @ np.eye(draws.shape[-1])[canvas.shown]
-        circle = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], -1)
-        rings = [circle @ semi[:, list(pair)] for pair in combinations(range(semi.shape[1]), 2)]
+        rings = principal_rings(semi)
         width = canvas.fineness * (0.6 if canvas.is_solid else 1.1)
         style = {"linewidth": width, "zorder": 3} | style
         canvas.lines(draws.mean(0)[:, None] + np.array(rings), colour, **style)

@@ -1,6 +1,5 @@
 """Plots of shapes that have no landmarks of their own: what was placed on them, and the misfit."""
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from bayeswarp.base.errors import InputError
 from bayeswarp.geometry.landmarks import listed
 from bayeswarp.plot.appearance import Appearance
 from bayeswarp.plot.canvas import BLUE, GREY, VERMILION, Canvas
+from bayeswarp.plot.ellipses import VERTICES, principal_rings
 from bayeswarp.plot.spline import principal_frame
 
 MISFIT_COLOURS = LinearSegmentedColormap.from_list("misfit", ["#d9d9d9", "#c07fb8", "#4d004b"])
@@ -139,13 +139,11 @@ def facing(surface: ndarray, view: str = "front") -> ndarray:
     return frame @ np.transpose(_VIEWS[view])
 
 
-def rings(covariance: ndarray, radius: ndarray, vertices: int = 49) -> ndarray:
+def rings(covariance: ndarray, radius: ndarray, vertices: int = VERTICES) -> ndarray:
     """Each ellipse, or an ellipsoid's principal sections, as (landmark, ring, vertex, axis)."""
     variances, directions = np.linalg.eigh(np.nan_to_num(covariance))
     semi = (radius[:, None] * np.sqrt(variances.clip(0)))[..., None] * directions.mT
-    angles = np.linspace(0, 2 * np.pi, vertices)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.stack([circle @ semi[:, pair] for pair in combinations(range(semi.shape[1]), 2)], 1)
+    return np.stack(principal_rings(semi, vertices), 1)
 
 
 def misfit_scale(gaps: ndarray) -> Normalize:

@@ -8,15 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.spatial.distance import cdist
 
 from bayeswarp.base.settings import Settings
 from bayeswarp.dynamics.gibbs import GibbsLaw
 from bayeswarp.geometry.alignment import Frames, pose_motions
 from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.linear.small_deformation import POSE_SD
-from bayeswarp.ops.kernels import KERNELS
 from bayeswarp.preparation import given_noise
+from bayeswarp.preparation.control_points import kernel_between
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,9 @@ class LinearGuess:
 
     def __init__(self, carried: Carried) -> None:
         self._carried, points, scales = carried, carried.working[0], carried.scales
-        squared = cdist(points, carried.controls, "sqeuclidean") / scales["length_scale"] ** 2
+        across = kernel_between(points, carried.controls, scales["length_scale"], carried.kernel)
         to_momenta = GibbsLaw(carried.controls, scales, carried.kernel).to_momenta
-        self._loading = KERNELS[carried.kernel](squared, np).value @ to_momenta
+        self._loading = across @ to_momenta
         motions = pose_motions(points, carried.settings.align, carried.size)
         self._motions = motions * carried.pose_unit
 

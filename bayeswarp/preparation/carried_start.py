@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray
 from scipy.linalg import cho_solve, cholesky, expm, solve, solve_triangular
-from scipy.spatial.distance import cdist
 
 from bayeswarp.base.blas import one_blas_thread
 from bayeswarp.dynamics.gibbs import GibbsLaw
 from bayeswarp.geometry.alignment import Frames, pose_generators, pose_motions
-from bayeswarp.ops.kernels import KERNELS, kernel_index
+from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme, choose_steps
 from bayeswarp.preparation.carried import Carried
+from bayeswarp.preparation.control_points import kernel_between
 
 _ITERATIONS, _HALVINGS = 30, 8
 _POSE_STEPS = 3
@@ -54,7 +54,7 @@ class _Problem:
         self.controls = carried.controls / self.length
         law = GibbsLaw(carried.controls, carried.scales, carried.kernel)
         self.to_momenta = law.to_momenta / self.length
-        across = KERNELS[carried.kernel](cdist(self.controls, self.points, "sqeuclidean"), np).value
+        across = kernel_between(self.controls, self.points, 1.0, carried.kernel)
         self.spreading = solve(law.gram + _JITTER * np.eye(len(across)), across, assume_a="pos")
         self.overlaps = self.spreading * self.weights @ self.spreading.T
 

@@ -2,10 +2,15 @@
 
 import numpy as np
 from numpy import ndarray
+from scipy.spatial.distance import cdist
 
 from bayeswarp.ops.kernels import KERNELS
 
 _SINGULAR = 1e-10  # a variance below which a further point only repeats the others
+
+
+def kernel_between(first: ndarray, second: ndarray, length_scale: float, kernel: str) -> ndarray:
+    return KERNELS[kernel](cdist(first, second, "sqeuclidean") / length_scale**2, np).value
 
 
 def control_points_among(

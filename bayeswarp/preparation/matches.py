@@ -46,12 +46,11 @@ class Matches:
         """None if every landmark is to have a momentum of its own."""
         count, asked = sets.sizes["landmark"], settings.control_points
         has_fewer = count > _TOO_MANY if asked is None else (settings.control_count or 0) < count
-        obstacle = _obstacle(sets, settings)
         if not (settings.is_mixture or has_fewer):
-            if asked is None and count > _MANY and not obstacle:
+            if asked is None and count > _MANY and not _obstacle(sets, settings):
                 log.info("control_points='auto' (--control-points auto) would be far quicker.")
             return None
-        if obstacle:
+        if obstacle := _obstacle(sets, settings):
             raise InputError(
                 f"Control points, which the mixture and over {_TOO_MANY:,} matches need, cannot go "
                 f"with {obstacle}."

@@ -61,7 +61,7 @@ def match_files(run: Run, probes: Proposal) -> tuple[dict[str, bytes], list[str]
         ]
     )
     page.heading("Diagnostics")
-    page.items(line for line in wording.diagnostics(run) if not line.startswith("No outliers"))
+    page.items(wording.diagnostics(run))
     page.heading("What the error bars allow for")
     page.table(wording.treatment_table(run))
     page.paragraph(f"Made by: {run.provenance['command']}")

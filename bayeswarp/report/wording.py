@@ -141,8 +141,9 @@ def diagnostics(run: Run) -> list[str]:
         ]
     if found.step_error is not None:
         lines.append(f"Time stepping is off by about {found.step_error:.2g} sds of the noise.")
-    is_screened = not run.stored.is_series and run.stored.inlier_share is None
-    if is_screened and not run.stored.settings.suspects:
+    stored = run.stored
+    is_screened = not stored.is_series and stored.inlier_share is None and stored.surfaces is None
+    if is_screened and not stored.settings.suspects:
         lines.append("No outliers or swapped landmarks were found.")
     return lines + found.notes
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg import cho_solve, cholesky, expm, solve_triangular
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
 
 from bayeswarp.dynamics.gibbs import GibbsLaw
 from bayeswarp.geometry.alignment import pose_generators
 from bayeswarp.geometry.landmarks import shape_size
 from bayeswarp.geometry.surface_samples import Samples
 from bayeswarp.linear.small_deformation import POSE_SD
-from bayeswarp.ops.kernels import KERNELS, kernel_index
+from bayeswarp.ops.kernels import kernel_index
 from bayeswarp.ops.numeric import Scheme, choose_steps
+from bayeswarp.preparation.control_points import kernel_between
 from bayeswarp.preparation.surfaces.pairing import Pairs
 
 _NUDGE = 1e-4  # in length scales, for finite differences
@@ -42,8 +42,7 @@ class Basis:
         return GibbsLaw(self.controls, scales, self.kernel).to_momenta
 
     def gram(self, points: ndarray) -> ndarray:
-        squared = cdist(points, self.controls, "sqeuclidean") / self.length_scale**2
-        return KERNELS[self.kernel](squared, np).value
+        return kernel_between(points, self.controls, self.length_scale, self.kernel)
 
     @cached_property
     def loading(self) -> ndarray:
@@ -140,7 +139,8 @@ class Deformation:
     def linearisation_error(self) -> float:
         """How far the flow strays from its limit, in which the noise is estimated."""
         limit = self.basis.points + self.basis.loading @ self.coefficients
-        return float(np.sqrt(((replace(self, is_flow=True).warped - limit) ** 2).mean()))
+        flow = self if self.is_flow else replace(self, is_flow=True)
+        return float(np.sqrt(((flow.warped - limit) ** 2).mean()))
 
     def refitted(
         self, evidence: Evidence, beta: float, basis: Basis | None = None
